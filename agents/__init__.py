@@ -1,0 +1,1 @@
+"""One agent: its data, the two methods and its process. Imports nothing heavy."""

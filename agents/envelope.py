@@ -1,0 +1,48 @@
+"""The set of schedules that one car allows: the paper's (3) and (4) on a given horizon."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from agents.model import Ev, Horizon, Vector
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Envelope:
+    """Bounds on a car's power in each slot, and on its energy relative to the initial energy.
+
+    Zero power always lies inside: a car that arrives outside its energy limits is never pushed further
+    out, and is not forced back in either.
+    """
+
+    lower_kw: Vector
+    upper_kw: Vector
+    floor_kwh: float
+    ceiling_kwh: float
+    need_kwh: float  # the gain that is due at the end, cut down to what the car could reach alone
+    sigma: float
+    slot_h: float
+
+
+def plugged_share(ev: Ev, horizon: Horizon) -> Vector:
+    """The part of each slot, from 0 to 1, for which the car is plugged in."""
+    first = 0.0 if ev.arrival is None else horizon.position(ev.arrival)
+    last = horizon.slots if ev.departure is None else horizon.position(ev.departure)
+    slot = np.arange(horizon.slots, dtype=np.float64)
+    share: Vector = np.clip(np.minimum(slot + 1, last) - np.maximum(slot, first), 0.0, 1.0)
+    return share
+
+
+def envelope(ev: Ev, horizon: Horizon) -> Envelope:
+    plugged = plugged_share(ev, horizon)
+    upper_kw = ev.max_charge_kw * plugged
+    ceiling_kwh = max(ev.max_kwh - ev.initial_kwh, 0.0)
+    return Envelope(
+        lower_kw=-ev.max_discharge_kw * plugged,
+        upper_kw=upper_kw,
+        floor_kwh=min(ev.min_kwh - ev.initial_kwh, 0.0),
+        ceiling_kwh=ceiling_kwh,
+        need_kwh=min(ev.target_kwh - ev.initial_kwh, float(upper_kw.sum()) * horizon.slot_h, ceiling_kwh),
+        sigma=ev.sigma,
+        slot_h=horizon.slot_h,
+    )

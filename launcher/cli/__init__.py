@@ -1,0 +1,76 @@
+"""The command line. Only the chosen command's module is imported, so `v2gmesh agent` stays light.
+
+A command's module has `configure(parser)` and `execute(args) -> exit status`.
+"""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from agents.errors import InputError, RunError
+
+COMMANDS = {
+    "demo": "run the paper's four phases as 51 processes",
+    "run": "schedule a scenario with one process for each agent",
+    "simulate": "schedule a scenario in one process, fast",
+    "solve": "schedule a scenario with the central reference solver",
+    "replay": "walk through a day with a receding horizon",
+    "import": "turn a charging log and a load file into a scenario",
+    "up": "start a cluster with its dashboard and keep it running",
+    "ctl": "steer a cluster that `up` started",
+    "dashboard": "watch a running mesh in the browser",
+    "chaos": "draw faults at random and judge every settled plan",
+    "agent": "run one agent",
+    "status": "show how a running agent is doing; serves as a health check",
+    "set": "hand a running agent new data",
+    "keygen": "make an agent's key pair",
+    "deploy": "write configs, keys and manifests for a scenario",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # Set before numpy loads: a BLAS thread pool in each of many agents only costs memory.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    words = list(sys.argv[1:] if argv is None else argv)
+    try:
+        args = _parser(words[0] if words else "").parse_args(words)
+        status: int = args.execute(args)
+        return status
+    except InputError as error:
+        return _fail(str(error), 2)
+    except RunError as error:
+        return _fail(str(error), 1)
+    except KeyboardInterrupt:
+        return _fail("interrupted", 1)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
+
+
+def _parser(chosen: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="v2gmesh", description="Flatten a feeder's load with a fleet of EVs and no central solver."
+    )
+    if chosen == "--version":
+        from importlib.metadata import version
+
+        parser.add_argument("--version", action="version", version=f"v2gmesh {version('v2gmesh')}")
+    else:
+        parser.add_argument("--version", action="store_true", help="show the version and exit")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if name == chosen:
+            module = import_module(f"launcher.cli.{name}_command")
+            module.configure(command)
+            command.set_defaults(execute=module.execute)
+    return parser
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"v2gmesh: {message}", file=sys.stderr)
+    return status

@@ -1,0 +1,1 @@
+"""Scenarios: the data model, reading, writing and the graph."""

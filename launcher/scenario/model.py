@@ -1,0 +1,46 @@
+"""A scenario once it has been read and checked."""
+
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+from agents.model import BlendedSettings, Ev, Grid, Horizon, Vector
+
+EventKind: TypeAlias = Literal[
+    "limits", "leave", "kill", "join", "restart", "freeze", "partition", "heal", "link"
+]
+
+
+@dataclass(frozen=True, slots=True)
+class Network:
+    topology: str = "random-regular"
+    degree: int = 4
+    seed: int = 1
+    edges: tuple[tuple[str, str], ...] | None = None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Event:
+    """One change to a running mesh. Each kind uses only the fields that are marked with it."""
+
+    kind: EventKind
+    at_s: float | None = None  # algorithm time, under `blended`
+    evs: tuple[str, ...] = ()  # leave, kill, join, partition; restart and freeze may name the aggregator
+    min_kw: Vector | None = None  # limits; None leaves that limit as it is
+    max_kw: Vector | None = None
+    for_s: float = 0.0  # freeze: wall-clock seconds between SIGSTOP and SIGCONT
+    loss: float = 0.0  # link
+    delay_ms: float = 0.0
+    between: tuple[str, str] | None = None  # link; None means every link
+    one_way: bool = False  # link: only from between[0] to between[1]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Scenario:
+    name: str
+    horizon: Horizon
+    grid: Grid
+    evs: tuple[Ev, ...]  # every car, those that join later too
+    network: Network = field(default_factory=Network)
+    events: tuple[Event, ...] = ()
+    blended: BlendedSettings = field(default_factory=BlendedSettings)
+    end_s: float = 3600.0  # algorithm time at which a `blended` run ends

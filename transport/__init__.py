@@ -1,0 +1,1 @@
+"""Links between agents: wire format, membership, keys and faults. Knows nothing of EVs."""
