@@ -1,0 +1,67 @@
+"""Whether any plan can meet the grid limits.
+
+Idling is always open to every car, so only a limit that forces the fleet to draw (min_kw > 0) or to feed in
+(max_kw < 0) can be out of reach. Without such a limit nothing is computed.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from agents.envelope import envelope
+from agents.errors import RunError
+from agents.model import Ev, Grid, Horizon, Vector
+
+_TOLERANCE_KW = 1e-6
+_SLOTS_NAMED = 6
+
+
+def require_reachable_limits(horizon: Horizon, grid: Grid, evs: Sequence[Ev], thorough: bool = True) -> None:
+    """Raise RunError, naming the slots, if no plan meets the limits.
+
+    The chargers' ratings are always checked. The batteries' room takes a linear programme, if `thorough`.
+    """
+    forced_kw = np.clip(0.0, grid.min_kw, grid.max_kw)
+    if not forced_kw.any():
+        return
+    least_kw, most_kw = np.zeros(horizon.slots), np.zeros(horizon.slots)
+    for ev in evs:
+        bounds = envelope(ev, horizon)
+        least_kw += bounds.lower_kw
+        most_kw += bounds.upper_kw
+    beyond = np.maximum(forced_kw - most_kw, least_kw - forced_kw) > _TOLERANCE_KW
+    cause = "the cars that are plugged in then do not have that much power"
+    if thorough and evs and not beyond.any():
+        beyond = _beyond_the_batteries(horizon, grid, evs, forced_kw) > 0.5
+        cause = "the batteries cannot take or give that much energy"
+    if beyond.any():
+        labels, slots = horizon.labels(), np.flatnonzero(beyond)
+        named = [
+            f"{labels[slot]} ({'min_kw' if forced_kw[slot] > 0 else 'max_kw'} = {forced_kw[slot]:g})"
+            for slot in slots[:_SLOTS_NAMED]
+        ]
+        more = f" and {len(slots) - len(named)} more slots" if len(slots) > len(named) else ""
+        raise RunError(f"no plan can meet the grid limits at {', '.join(named)}{more}: {cause}")
+
+
+def _beyond_the_batteries(horizon: Horizon, grid: Grid, evs: Sequence[Ev], forced_kw: Vector) -> Vector:
+    """1 for each forced slot that has a part in the least breach of the limits, else 0."""
+    from scipy import optimize, sparse
+
+    from launcher.programme import programme
+
+    problem, slots = programme(horizon, grid, evs), horizon.slots
+    rows, columns = problem.matrix.shape
+    breach = sparse.diags_array(np.sign(forced_kw), shape=(rows, slots))
+    least = optimize.linprog(
+        np.r_[np.zeros(columns), np.ones(slots)],
+        A_eq=sparse.hstack([problem.matrix, breach]),
+        b_eq=np.zeros(rows),
+        bounds=np.c_[np.r_[problem.lower, np.zeros(slots)], np.r_[problem.upper, np.abs(forced_kw)]],
+    )
+    if not least.success:
+        raise RunError(f"could not tell whether the grid limits can be met: {least.message}")
+    if least.fun <= _TOLERANCE_KW:
+        return np.zeros(slots)
+    part: Vector = least.eqlin.marginals[:slots] * np.sign(forced_kw)
+    return part
