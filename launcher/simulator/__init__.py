@@ -1,0 +1,1 @@
+"""A whole mesh in one process, compiled from the source that the agents run."""
