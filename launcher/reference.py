@@ -10,11 +10,11 @@ whatever clearly rests on a bound is fixed there, and the small, well-scaled rem
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from numpy.typing import NDArray
 
 from agents.errors import InputError, RunError
 from agents.model import Ev, Grid, Horizon, Vector
@@ -28,33 +28,24 @@ _SETTINGS: dict[str, dict[str, Any]] = {
 _AIM_KW = 2e-5
 _ACCEPTED_KW = 5e-4
 _PASSES = 8
+_GIVE = 1e-5
 
 
 def solve(horizon: Horizon, grid: Grid, evs: Sequence[Ev], solver: str = "CLARABEL") -> dict[str, Vector]:
     """Each car's optimal power in each slot. Raises RunError if no plan can meet the limits."""
     if solver.upper() not in _SETTINGS:
         raise InputError(f"there is no solver {solver!r}; choose {' or '.join(_SETTINGS)}")
-    require_reachable_limits(horizon, grid, evs, thorough=False)
+    require_reachable_limits(horizon, grid, evs)
     if not evs:
         return {}
     problem = programme(horizon, grid, evs)
-    x = _optimum(_with_no_shortfall(problem), solver.upper())
-    if x is None:
-        require_reachable_limits(horizon, grid, evs)
-        x = _optimum(problem, solver.upper())
+    x = _optimum(problem, solver.upper())
     if x is None:
         advice = "; try CLARABEL" if solver.upper() != "CLARABEL" else ""
         raise RunError(
             f"the central solver {solver} did not come within {_ACCEPTED_KW} kW of an optimum{advice}"
         )
     return dict(zip((ev.id for ev in evs), problem.powers_kw(x), strict=True))
-
-
-def _with_no_shortfall(problem: Programme) -> Programme:
-    """The usual case, which solves faster because it has no high price in it."""
-    upper = problem.upper.copy()
-    upper[problem.shortfalls] = 0
-    return replace(problem, upper=upper)
 
 
 def _optimum(problem: Programme, solver: str) -> Vector | None:
@@ -65,10 +56,13 @@ def _optimum(problem: Programme, solver: str) -> Vector | None:
     gradient = problem.slope + problem.curvature * x
     free = upper > lower
     best, best_kw = None, _ACCEPTED_KW
+    caution = 1.0
     for _ in range(_PASSES):
-        answer = _correction(problem, x, gradient, free, solver)
+        scale = max(np.abs(gradient[free]).max(initial=0.0) / 1e4, curved.min() / 100) * caution
+        answer = _correction(problem, x, gradient, free, scale, solver)
         if answer is None:
-            break
+            caution *= 1e3  # the solver broke down: ask for fewer digits
+            continue
         step, multipliers = answer
         x = np.clip(x + step, lower, upper)
         gradient = gradient + problem.matrix.T @ multipliers + problem.curvature * step
@@ -91,7 +85,7 @@ def _optimum(problem: Programme, solver: str) -> Vector | None:
 
 
 def _correction(
-    problem: Programme, x: Vector, gradient: Vector, free: Any, solver: str
+    problem: Programme, x: Vector, gradient: Vector, free: NDArray[np.bool_], scale: float, solver: str
 ) -> tuple[Vector, Vector] | None:
     """The best step from `x` in the free variables, and the rows' multipliers. None if there is none."""
     matrix = problem.matrix[:, free].tocsr()
@@ -99,10 +93,12 @@ def _correction(
     step, multipliers = np.zeros(len(x)), np.zeros(len(used))
     if not free.any():
         return step, multipliers
-    scale = max(np.abs(gradient[free]).max() / 1e4, problem.curvature[problem.curvature > 0].min() / 100)
     change = cp.Variable(matrix.shape[1])
     cost = (problem.curvature[free] / (2 * scale)) @ cp.square(change) + (gradient[free] / scale) @ change
-    rows = matrix[used] @ change == -(problem.matrix @ x)[used]
+    # Slightly elastic rows keep the multipliers from drifting where they are not unique.
+    give = cp.Variable(used.sum())
+    cost += cp.sum_squares(give) / 2
+    rows = matrix[used] @ change + _GIVE * give == -(problem.matrix @ x)[used]
     bounds = [change >= (problem.lower - x)[free], change <= (problem.upper - x)[free]]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the caller judges that
