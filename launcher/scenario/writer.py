@@ -1,0 +1,39 @@
+"""From a `Scenario` to TOML that reads back the same. Drawn cars are listed one by one."""
+
+from typing import Any
+
+from agents.model import BlendedSettings
+from agents.tables import blended_table, ev_table, grid_table, horizon_table, limit_value
+from agents.text import toml_text
+from launcher.scenario.events import EVENT_KEYS
+from launcher.scenario.model import Event, Network, Scenario
+from launcher.scenario.reader import VERSION, usual_end_s
+
+
+def scenario_text(scenario: Scenario) -> str:
+    is_usual = scenario.blended == BlendedSettings() and scenario.end_s == usual_end_s(scenario.events)
+    return toml_text(
+        {
+            "version": VERSION,
+            "name": scenario.name,
+            "horizon": horizon_table(scenario.horizon),
+            "grid": grid_table(scenario.grid),
+            "network": _network_table(scenario.network),
+            "blended": None if is_usual else blended_table(scenario.blended) | {"end_s": scenario.end_s},
+            "event": [_event_table(event) for event in scenario.events] or None,
+            "ev": [ev_table(ev, scenario.horizon.timezone) for ev in scenario.evs],
+        }
+    )
+
+
+def _network_table(network: Network) -> dict[str, Any]:
+    shape = {"topology": network.topology} if network.edges is None else {"edges": network.edges}
+    return {**shape, "degree": network.degree, "seed": network.seed}
+
+
+def _event_table(event: Event) -> dict[str, Any]:
+    table = {key: getattr(event, key) for key in ("kind", "at_s", *EVENT_KEYS[event.kind])}
+    for key in ("min_kw", "max_kw"):
+        if table.get(key) is not None:
+            table[key] = limit_value(table[key])
+    return table
