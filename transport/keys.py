@@ -1,0 +1,114 @@
+"""CURVE keys: an agent's own pair, and the folder of public keys that it lets in."""
+
+import hashlib
+import json
+import logging
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import zmq
+
+log = logging.getLogger("v2gmesh")
+
+_Z85_KEY = re.compile(r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")
+
+
+class KeyFileError(ValueError):
+    """A file that should hold a key does not."""
+
+
+@dataclass(frozen=True, slots=True)
+class KeyPair:
+    id: str
+    public: str
+    secret: str = field(default="", repr=False)  # empty in a public file
+
+    @classmethod
+    def generate(cls, agent_id: str) -> "KeyPair":
+        public, secret = zmq.curve_keypair()
+        return cls(agent_id, public.decode(), secret.decode())
+
+    @classmethod
+    def read(cls, path: Path) -> "KeyPair":
+        try:
+            with path.open("rb") as file:
+                document = json.loads(file.read(8192))
+            pair = cls(document["id"], document["public"], document.get("secret", ""))
+            version = document["version"]
+            is_sound = isinstance(pair.id, str) and _Z85_KEY.fullmatch(pair.public)
+            if is_sound and pair.secret:
+                is_sound = _Z85_KEY.fullmatch(pair.secret) and (
+                    zmq.curve_public(pair.secret.encode()).decode() == pair.public
+                )
+        except OSError as error:
+            raise KeyFileError(f"{path}: {error.strerror}") from None
+        except (ValueError, KeyError, TypeError, RecursionError, zmq.ZMQError):
+            is_sound = False
+        if not is_sound:
+            raise KeyFileError(f"{path}: not a key file, or a damaged one; `v2gmesh keygen` makes them")
+        if version != 1:
+            raise KeyFileError(f"{path}: key file version {version} needs a later v2gmesh")
+        return pair
+
+    def public_text(self) -> str:
+        return json.dumps({"version": 1, "id": self.id, "public": self.public}) + "\n"
+
+    def secret_text(self) -> str:
+        return json.dumps({"version": 1, "id": self.id, "public": self.public, "secret": self.secret}) + "\n"
+
+
+def file_stem(agent_id: str) -> str:
+    """A name for an id that is safe for a file, a host or a service, and differs for different ids."""
+    if re.fullmatch(r"[a-z]([a-z0-9-]{0,38}[a-z0-9])?", agent_id):
+        return agent_id
+    plain = re.sub(r"[^a-z0-9]+", "-", agent_id.lower())[:28].strip("-")
+    prefix = plain if plain[:1].isalpha() else f"id-{plain}".rstrip("-")
+    return f"{prefix}-{hashlib.sha256(agent_id.encode()).hexdigest()[:8]}"
+
+
+class AllowList:
+    """The `.pub` files of a folder. Adding one admits a key and deleting one revokes it, while running."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._files: dict[Path, tuple[int, KeyPair | None]] = {}
+        self._by_id: dict[str, str] = {}
+        self._by_key: dict[str, str] = {}
+        self.refresh()
+
+    def refresh(self) -> None:
+        files = {}
+        for path in self.folder.glob("*.pub"):
+            try:
+                stamp = path.stat().st_mtime_ns
+            except OSError:
+                continue
+            known = self._files.get(path)
+            files[path] = known if known and known[0] == stamp else (stamp, _read_or_warn(path))
+        if files != self._files:
+            self._files = files
+            # Where an id has several files the newest counts, which is how a key is replaced.
+            pairs = [pair for _, pair in sorted(files.values(), key=lambda item: item[0]) if pair]
+            self._by_id = {pair.id: pair.public for pair in pairs}
+            self._by_key = {public: name for name, public in self._by_id.items()}
+
+    def key_of(self, agent_id: str) -> str | None:
+        return self._by_id.get(agent_id)
+
+    def owner_of(self, public: str) -> str | None:
+        return self._by_key.get(public)
+
+
+@dataclass(frozen=True, slots=True)
+class Keys:
+    own: KeyPair
+    allowed: AllowList
+
+
+def _read_or_warn(path: Path) -> KeyPair | None:
+    try:
+        return KeyPair.read(path)
+    except KeyFileError as error:
+        log.warning("ignoring %s", error)
+        return None

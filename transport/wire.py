@@ -1,0 +1,218 @@
+"""The messages that peers exchange, and their bytes. docs/protocol.md is the specification.
+
+Rules that this file obeys:
+- A message is one frame, a msgpack array that begins with the version and the kind.
+- `decode` returns a message whose every field is sound, or raises BadMessage. Nothing else.
+- Fields after the known ones are ignored, so that a later release can add some.
+- The only numbers that depend on a car's data are those of the price.
+"""
+
+import math
+from typing import Any, NamedTuple, TypeAlias
+
+import msgpack
+import numpy as np
+
+from transport.contact import Contact, split_address
+
+VERSION = 1
+NO_PATH = 0xFFFF  # the hop count of an agent that cannot reach the root
+MAX_FRAME_BYTES = 128 * 1024
+MAX_PRICE = 1e15
+MAX_CONTACTS = 16
+MAX_ID_CHARS = 64
+
+ASK = 1  # answer at once
+LOSSY = 2  # some of your messages went missing lately
+SETTLED = 4  # the root has declared my epoch settled
+
+Terms: TypeAlias = dict[str, str | int | float]
+Referrals: TypeAlias = tuple[tuple[str, str, float], ...]  # id, address, seconds since it was known alive
+
+
+class BadMessage(Exception):
+    """The peer erred. `cause` names the counter that records it."""
+
+    def __init__(self, cause: str) -> None:
+        self.cause = cause
+
+
+class Pulse(NamedTuple):
+    """All that travels on an open link while prices move: a header and at most one price."""
+
+    sender: str
+    token: int
+    echo: int  # the receiver's token for this link
+    serial: int
+    heard: int  # the highest serial that the sender has had from the receiver
+    flags: int
+    epoch: int
+    hops: int
+    calm: int
+    first_slot: int
+    cap: float
+    needs: int  # the first exchange for which the sender lacks the receiver's offer
+    exchange: int
+    offer_epoch: int
+    offer_hops: int
+    offer_first_slot: int
+    price: bytes  # little-endian doubles; empty in a heartbeat
+
+
+class Hello(NamedTuple):
+    sender: str
+    address: str
+    to: str
+    born: int
+    token: int
+    echo: int
+    rooted: bool
+    urgent: bool
+    terms: Terms
+
+
+class Bye(NamedTuple):
+    sender: str
+    address: str
+    echo: int
+    reason: str  # left, unknown, full, adrift, terms, duplicate or version
+    detail: str
+    terms: Terms  # empty unless the sender has a path to the root
+    referrals: Referrals
+
+
+class Gossip(NamedTuple):
+    sender: str
+    echo: int
+    referrals: Referrals
+
+
+class Claim(NamedTuple):
+    sender: str
+    echo: int
+    id: str
+    address: str
+    born: int
+    attempt: int
+
+
+class Foreign(NamedTuple):
+    """A hello or a bye in another version. Its first four fields mean the same in all of them."""
+
+    sender: str
+    address: str
+    version: int
+    is_hello: bool
+
+
+Message: TypeAlias = Pulse | Hello | Bye | Gossip | Claim
+
+_SHAPES: dict[Any, tuple[type, ...]] = {
+    Pulse: (str, int, int, int, int, int, int, int, int, int, float, int, int, int, int, int, bytes),
+    Hello: (str, str, str, int, int, int, bool, bool, dict),
+    Bye: (str, str, int, str, str, dict, tuple),
+    Gossip: (str, int, tuple),
+    Claim: (str, int, str, str, int, int),
+}
+_KINDS = list(_SHAPES)
+_CODES = {kind: code for code, kind in enumerate(_KINDS)}
+_COUNT_LIMIT = 2**62  # leaves room to count on from any accepted number
+
+_pack = msgpack.Packer().pack
+
+
+def encode(message: Message) -> bytes:
+    frame: bytes = _pack((VERSION, _CODES[type(message)], *message))
+    return frame
+
+
+def decode(frame: bytes) -> Message | Foreign:
+    if len(frame) > MAX_FRAME_BYTES:
+        raise BadMessage("oversized")
+    try:
+        items = msgpack.unpackb(frame, use_list=False)
+    except (ValueError, TypeError, msgpack.UnpackException):
+        raise BadMessage("malformed") from None
+    if type(items) is not tuple or len(items) < 4 or type(items[0]) is not int or type(items[1]) is not int:
+        raise BadMessage("malformed")
+    if not 0 <= items[1] < len(_KINDS):
+        raise BadMessage("malformed")
+    kind = _KINDS[items[1]]
+    if items[0] != VERSION:
+        if kind not in (Hello, Bye) or not _is_contact(items[2], items[3]):
+            raise BadMessage("malformed")
+        return Foreign(items[2], items[3], items[0], kind is Hello)
+    shape = _SHAPES[kind]
+    fields = items[2 : 2 + len(shape)]
+    if tuple(map(type, fields)) != shape:
+        raise BadMessage("malformed")
+    message: Message = tuple.__new__(kind, fields)
+    if type(message) is Pulse:
+        numbers = fields[1:-1]
+        if not 0 < message.cap <= MAX_PRICE or min(numbers) < 0 or max(numbers) >= _COUNT_LIMIT:
+            raise BadMessage("malformed")
+    elif not _is_sound(message):
+        raise BadMessage("malformed")
+    return message
+
+
+def read_price(data: bytes, slots: int) -> np.ndarray[Any, np.dtype[np.float64]]:
+    if len(data) != 8 * slots:
+        raise BadMessage("oversized" if len(data) > 8 * slots else "malformed")
+    price = np.frombuffer(data, "<f8")
+    # One product finds NaN, infinity and absurd sizes alike.
+    if not np.vdot(price, price) <= 2 * slots * MAX_PRICE**2:
+        raise BadMessage("non_finite")
+    return price
+
+
+def price_message_bytes(slots: int) -> int:
+    """The size of a typical pulse, for the simulator's accounts."""
+    token = 2**50
+    header = (token, token, 200, 200, 0, 10, 2, 0, 0, 1e6, 200, 200, 10, 2, 0)
+    return len(encode(Pulse("ev-01", *header, bytes(8 * slots))))
+
+
+def _is_sound(message: Any) -> bool:
+    fields = message._asdict()
+    if not all(0 <= value < _COUNT_LIMIT for value in message if type(value) is int):
+        return False
+    if not all(value.isprintable() and len(value) <= 500 for value in message if type(value) is str):
+        return False
+    if "address" in fields and not _is_contact(fields.get("id", message.sender), message.address):
+        return False
+    terms, referrals = fields.get("terms", {}), fields.get("referrals", ())
+    return (
+        len(terms) <= 32
+        and all(_is_term(key, value) for key, value in terms.items())
+        and len(referrals) <= MAX_CONTACTS
+        and all(map(_is_referral, referrals))
+    )
+
+
+def _is_term(key: object, value: object) -> bool:
+    if type(value) is float:
+        return _is_name(key) and math.isfinite(value)
+    return _is_name(key) and (type(value) is int or _is_name(value))
+
+
+def _is_referral(item: Any) -> bool:
+    if type(item) is not tuple or len(item) != 3:
+        return False
+    return _is_contact(item[0], item[1]) and type(item[2]) is float and 0 <= item[2] < math.inf
+
+
+def _is_name(text: object) -> bool:
+    return type(text) is str and 0 < len(text) <= MAX_ID_CHARS and text.isprintable()
+
+
+def _is_contact(name: object, address: object) -> bool:
+    if not _is_name(name) or type(address) is not str:
+        return False
+    try:
+        return split_address(address)[1] > 0
+    except ValueError:
+        return False
+
+
+Outgoing: TypeAlias = tuple[Contact, bytes]
