@@ -9,7 +9,7 @@ import math
 from collections.abc import Collection, Iterable, Mapping
 from datetime import UTC, date, datetime, time
 from enum import Enum
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn, TypeVar, cast
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -174,10 +174,10 @@ class Table:
         if key not in self:
             return self._default(key, default)
         value = self.text(key)
-        for choice in choices:
-            if value == choice:
-                return choice
-        self.fail(key, f"must be one of {', '.join(choices)}, not {shown(value)}{near_miss(value, choices)}")
+        if value not in choices:
+            hint = near_miss(value, choices)
+            self.fail(key, f"must be one of {', '.join(choices)}, not {shown(value)}{hint}")
+        return cast(Choice, value)
 
     def instant(
         self, key: str, timezone: str, default: Default | _Required = _Required.KEY
@@ -230,16 +230,16 @@ class Table:
         zone = ZoneInfo(timezone)
         day, face = clock.date(), clock.time()
         first, second = datetime.combine(day, face, zone), datetime.combine(day, face.replace(fold=1), zone)
-        instant = first.astimezone(UTC)
-        if first.utcoffset() == second.utcoffset():
-            return instant
-        if instant > second.astimezone(UTC):
-            self.fail(key, f"is {clock.isoformat()}, which does not exist in {timezone}: the clocks skip it")
-        self.fail(
-            key,
-            f"is {clock.isoformat()}, which happens twice in {timezone}; "
-            f"write {first.isoformat()} for the first or {second.isoformat()} for the second",
-        )
+        if first.utcoffset() != second.utcoffset():
+            if first.timestamp() > second.timestamp():
+                cause = f"does not exist in {timezone}: the clocks skip it"
+            else:
+                cause = (
+                    f"happens twice in {timezone}; "
+                    f"write {first.isoformat()} for the first or {second.isoformat()} for the second"
+                )
+            self.fail(key, f"is {clock.isoformat()}, which {cause}")
+        return first.astimezone(UTC)
 
 
 def _mistyped(value: object) -> str:

@@ -19,7 +19,7 @@ _SLACK = 1e-6  # kW and kWh, for rounding in the sums
 
 def check_feasible(scenario: Scenario, where: str) -> None:
     horizon, grid = scenario.horizon, scenario.grid
-    if not any(map(_forces_power, (grid, *scenario.events))):
+    if not _forces_power(grid) and not any(map(_forces_power, scenario.events)):
         return  # every car may idle
 
     by_id = {ev.id: ev for ev in scenario.evs}

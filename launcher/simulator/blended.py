@@ -63,11 +63,11 @@ class BlendedMesh:
         settings, slots, grid = self._settings, self._horizon.slots, self._grid
         steps = max(round(until_s / settings.step_s) - self._steps, 0)
         names = [AGGREGATOR, *self._cars]
-        sigma = np.array([0.0, *(car.sigma for car in self._cars.values())])
-        b = np.array([np.zeros((4, slots)), *map(bounds, self._cars.values())])
+        sigma = np.array([1.0, *(car.sigma for car in self._cars.values())])
+        b = np.stack([np.full((4, slots), np.inf), *map(bounds, self._cars.values())], axis=1)
         rows = {name: row for row, name in enumerate(names)}
-        first_peer = np.cumsum([0, *(len(self._graph.peers[name]) for name in names)], dtype=np.int64)
-        peers = np.array([rows[peer] for name in names for peer in self._graph.peers[name]], dtype=np.int64)
+        first_peer = np.cumsum([0, *(len(self._graph.peers[name]) for name in names)], dtype=np.uint64)
+        peers = np.array([rows[peer] for name in names for peer in self._graph.peers[name]], dtype=np.uint64)
         grid_kw = np.array([grid.base_load_kw, grid.min_kw, grid.max_kw], dtype=np.float64)
         constants = float(settings.step_s), float(settings.kappa), self._horizon.slot_h, grid_kw, sigma, b
         prices, nu, demand_kw = self._pack(names)
@@ -85,7 +85,7 @@ class BlendedMesh:
                 if on_progress:
                     on_progress(Progress(done, residual_kw, steps))
             totals_kw.append(demand_kw[1:].sum(axis=0))
-            wear.append(sigma @ np.square(demand_kw).sum(axis=1))
+            wear.append(sigma[1:] @ np.square(demand_kw[1:]).sum(axis=1))
 
         edges = tuple(self._graph.edges())
         messages = 2 * len(edges) * steps
@@ -102,11 +102,11 @@ class BlendedMesh:
     def _pack(self, names: list[str]) -> tuple[Vector, Vector, Vector]:
         """λ, ν and u with a row for each agent. Each agent's state becomes a view of its rows."""
         size, slots = len(names), self._horizon.slots
-        prices, nu, demand_kw = np.zeros((size, slots)), np.zeros((size, 4, slots)), np.zeros((size, slots))
+        prices, nu, demand_kw = np.zeros((size, slots)), np.zeros((4, size, slots)), np.zeros((size, slots))
         for row, name in enumerate(names):
             if name in self._state:
-                prices[row], nu[row], demand_kw[row] = self._state[name]
-            self._state[name] = prices[row], nu[row], demand_kw[row]
+                prices[row], nu[:, row], demand_kw[row] = self._state[name]
+            self._state[name] = prices[row], nu[:, row], demand_kw[row]
         return prices, nu, demand_kw
 
     def _check_stable(self) -> None:

@@ -1,7 +1,8 @@
 """The formulas of agents/blended.py, compiled into one loop over steps, agents and slots.
 
-Row 0 of each array is the aggregator's. Numba renews its cache only when this file changes, so touch it
-after changing a formula.
+Arrays are agents × slots, and row 0 is the aggregator's. The formulas run over the flattened arrays, since
+long plain loops are what the compiler turns into vector instructions. Numba renews its cache only when this
+file changes, so touch it after changing a formula.
 """
 
 import numpy as np
@@ -25,57 +26,58 @@ def advance(
     grid_kw: Vector,
     sigma: Vector,
     b: Vector,
-    first_peer: NDArray[np.int64],
-    peers: NDArray[np.int64],
+    first_peer: NDArray[np.uint64],
+    peers: NDArray[np.uint64],
     prices: Vector,
     nu: Vector,
     demand_kw: Vector,
 ) -> float:
     """Step `prices`, `nu` and `demand_kw` in place, and return the largest |λ'| of the last step.
 
-    `grid_kw` holds D, Pmin and Pmax. Agent i hears `peers[first_peer[i] : first_peer[i + 1]]`.
+    `grid_kw` holds D, Pmin and Pmax. `b` and `nu` hold one array for each of A's four blocks.
+    The aggregator's rows of `b` are infinite, so its `nu` stays zero. Agent i hears `peers[first_peer[i] : first_peer[i + 1]]`.
     """
     agents, slots = prices.shape
-    now, then = prices.copy(), prices.copy()
-    heard, running = np.empty(slots), np.empty(slots)
+    size = agents * slots
+    sums = np.zeros((agents, slots))
+    price, demand, summed = prices.reshape(size), demand_kw.reshape(size), sums.reshape(size)
+    nus, bs = nu.reshape(4, size), b.reshape(4, size)
+    sigmas, degrees = np.repeat(sigma, slots), np.repeat(np.diff(first_peer).astype(np.float64), slots)
     for _ in range(steps):
-        for k in range(slots):
-            demand_kw[0, k] = -allowed_kw(now[0, k], grid_kw[0, k], grid_kw[1, k], grid_kw[2, k])
         for i in range(1, agents):
-            # The running sums have loops of their own, so that the others can use vector instructions.
             total = 0.0
             for k in range(slots - 1, -1, -1):
-                total += nu[i, CEILING, k] - nu[i, FLOOR, k]
-                running[k] = total
-            own_sigma = sigma[i]
-            for k in range(slots):
-                pressure = nu[i, UPPER, k] - nu[i, LOWER, k] + slot_h * running[k]
-                demand_kw[i, k] = response_kw(now[i, k], pressure, own_sigma)
+                total += nu[CEILING, i, k] - nu[FLOOR, i, k]
+                sums[i, k] = total
+        for x in range(size):
+            demand[x] = response_kw(price[x], nus[UPPER, x] - nus[LOWER, x] + slot_h * summed[x], sigmas[x])
+        for k in range(slots):
+            demand[k] = -allowed_kw(price[k], grid_kw[0, k], grid_kw[1, k], grid_kw[2, k])
+
+        for i in range(1, agents):
             total = 0.0
             for k in range(slots):
                 total += demand_kw[i, k]
-                running[k] = slot_h * total
-            for k in range(slots):
-                power_kw, gain_kwh = demand_kw[i, k], running[k]
-                nu[i, LOWER, k] = next_multiplier(nu[i, LOWER, k], -power_kw - b[i, LOWER, k], step_s)
-                nu[i, UPPER, k] = next_multiplier(nu[i, UPPER, k], power_kw - b[i, UPPER, k], step_s)
-                nu[i, FLOOR, k] = next_multiplier(nu[i, FLOOR, k], -gain_kwh - b[i, FLOOR, k], step_s)
-                nu[i, CEILING, k] = next_multiplier(nu[i, CEILING, k], gain_kwh - b[i, CEILING, k], step_s)
+                sums[i, k] = total
+        _step_block(nus[LOWER], -1.0, demand, bs[LOWER], step_s)
+        _step_block(nus[UPPER], 1.0, demand, bs[UPPER], step_s)
+        _step_block(nus[FLOOR], -slot_h, summed, bs[FLOOR], step_s)
+        _step_block(nus[CEILING], slot_h, summed, bs[CEILING], step_s)
+
+        summed[:] = 0.0
         for i in range(agents):
-            heard[:] = 0.0
             for link in range(first_peer[i], first_peer[i + 1]):
                 j = peers[link]
                 for k in range(slots):
-                    heard[k] += now[j, k]
-            degree = first_peer[i + 1] - first_peer[i]
-            for k in range(slots):
-                then[i, k] = now[i, k] + step_s * price_rate(
-                    demand_kw[i, k], now[i, k], heard[k], degree, kappa
-                )
-        now, then = then, now
-    change = 0.0
-    for i in range(agents):
-        for k in range(slots):
-            prices[i, k] = now[i, k]
-            change = max(change, abs(now[i, k] - then[i, k]))
-    return change / step_s
+                    sums[i, k] += prices[j, k]
+        for x in range(size):
+            summed[x] = price_rate(demand[x], price[x], summed[x], degrees[x], kappa)
+            price[x] += step_s * summed[x]
+    return float(np.abs(summed).max())
+
+
+@njit(cache=True, error_model="numpy", inline="always")  # type: ignore[untyped-decorator]
+def _step_block(nu: Vector, scale: float, values: Vector, b: Vector, step_s: float) -> None:
+    """(17b) for the block of A that makes `scale * values` of u."""
+    for x in range(len(nu)):
+        nu[x] = next_multiplier(nu[x], scale * values[x] - b[x], step_s)
