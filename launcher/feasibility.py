@@ -16,11 +16,8 @@ _TOLERANCE_KW = 1e-6
 _SLOTS_NAMED = 6
 
 
-def require_reachable_limits(horizon: Horizon, grid: Grid, evs: Sequence[Ev], thorough: bool = True) -> None:
-    """Raise RunError, naming the slots, if no plan meets the limits.
-
-    The chargers' ratings are always checked. The batteries' room takes a linear programme, if `thorough`.
-    """
+def require_reachable_limits(horizon: Horizon, grid: Grid, evs: Sequence[Ev]) -> None:
+    """Raise RunError, naming the slots, if no plan meets the limits."""
     forced_kw = np.clip(0.0, grid.min_kw, grid.max_kw)
     if not forced_kw.any():
         return
@@ -31,7 +28,7 @@ def require_reachable_limits(horizon: Horizon, grid: Grid, evs: Sequence[Ev], th
         most_kw += bounds.upper_kw
     beyond = np.maximum(forced_kw - most_kw, least_kw - forced_kw) > _TOLERANCE_KW
     cause = "the cars that are plugged in then do not have that much power"
-    if thorough and evs and not beyond.any():
+    if evs and not beyond.any():
         beyond = _beyond_the_batteries(horizon, grid, evs, forced_kw) > 0.5
         cause = "the batteries cannot take or give that much energy"
     if beyond.any():

@@ -1,0 +1,110 @@
+"""What the commands that write results have in common: their flags, their course and their last words."""
+
+import argparse
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from os.path import lexists
+from pathlib import Path
+from typing import Any
+
+import configs
+from agents.errors import InputError
+from agents.fields import near_miss
+from launcher.outcome import Outcome
+from launcher.progress import Watcher, terminal_watcher
+from launcher.results import require_usable, write_results
+from launcher.results.folder import PLAN, REPORT, SUMMARY
+from launcher.results.result import unsettled
+from launcher.results.wording import comparison_rows, shortfall_lines
+from launcher.scenario import Scenario, load_scenario
+
+
+def add_scenario(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "scenario",
+        metavar="SCENARIO",
+        help=f"a TOML file, or a built-in example: {', '.join(configs.names())}",
+    )
+
+
+def add_results(parser: argparse.ArgumentParser, default_out: str | None = None) -> None:
+    parser.add_argument(
+        "--out",
+        metavar="DIR",
+        type=_folder,
+        required=default_out is None,
+        default=default_out,
+        help="the folder for plan.csv, summary.json and report.html"
+        + (f" (default: {default_out})" if default_out else ""),
+    )
+    parser.add_argument(
+        "--no-reference", action="store_true", help="skip the comparison with the central optimum"
+    )
+    parser.add_argument("--no-report", action="store_true", help="skip report.html")
+
+
+def add_method(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--method",
+        choices=("exact", "blended"),
+        default="exact",
+        help="exact ends at the optimum (default); blended is the paper's method, which ends near it",
+    )
+
+
+def open_scenario(name: str) -> Scenario:
+    """The scenario in the file `name`, or else the built-in example of that name."""
+    stem = name.removesuffix(".toml")
+    # A folder does not hide an example: `simulate paper --out paper` must work twice.
+    if stem in configs.names() and (not lexists(name) or Path(name).is_dir()):
+        return load_scenario(configs.find(name))
+    if not lexists(name) and Path(name).name == name:
+        hint = near_miss(stem, configs.names()) or f"; the examples are {', '.join(configs.names())}"
+        raise InputError(f"{name}: no such file or built-in example{hint}")
+    return load_scenario(name)
+
+
+def produce(args: argparse.Namespace, work: Callable[[Watcher], Outcome]) -> int:
+    """Do `work` with progress on show, write its results, and return the exit status."""
+    require_usable(args.out)
+    with _sigterm_as_interrupt(), terminal_watcher() as watcher:
+        result = write_results(work(watcher), args.out, not args.no_reference, not args.no_report, watcher)
+    summary = result.summary
+    if error := unsettled(summary):
+        print(f"{args.out / SUMMARY} tells how far they came.", file=sys.stderr)
+        raise error
+    for warning in (*summary["warnings"], *shortfall_lines(summary)):
+        print(f"warning: {warning}", file=sys.stderr)
+    written = [PLAN, SUMMARY] if args.no_report else [PLAN, SUMMARY, REPORT]
+    text = "\n".join(["", *_figures(summary), "", *(f"Wrote {args.out / name}" for name in written)])
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
+    return 0
+
+
+def _figures(summary: dict[str, Any]) -> Iterator[str]:
+    rows = [[cell.replace("²", "^2") for cell in row] for row in comparison_rows(summary)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for title, *cells in rows:
+        yield "   ".join([title.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
+    distance_kw = summary["phases"][-1]["distance_kw"]
+    if distance_kw is not None and summary["method"] != "central" and summary["command"] != "replay":
+        yield f"\nEvery power is within {max(distance_kw, 1e-4):.4f} kW of the central optimum."
+
+
+def _folder(text: str) -> Path:
+    if not text:
+        raise argparse.ArgumentTypeError("names no folder; write . for the current one")
+    return Path(text)
+
+
+@contextmanager
+def _sigterm_as_interrupt() -> Iterator[None]:
+    """So that `kill` and `timeout` clean up as Ctrl-C does."""
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)

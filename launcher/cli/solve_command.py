@@ -1,0 +1,23 @@
+"""`v2gmesh solve`: the central reference."""
+
+import argparse
+
+from launcher import schedule
+from launcher.cli import options
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    options.add_scenario(parser)
+    options.add_results(parser)
+    parser.add_argument(
+        "--solver",
+        type=str.upper,
+        choices=("CLARABEL", "OSQP"),
+        default="CLARABEL",
+        help="the solver that cvxpy calls (default: CLARABEL)",
+    )
+
+
+def execute(args: argparse.Namespace) -> int:
+    scenario = options.open_scenario(args.scenario)
+    return options.produce(args, lambda watcher: schedule.solve(scenario, args.solver, watcher))

@@ -1,0 +1,57 @@
+"""A summary in words and table cells, for the terminal and the report alike."""
+
+from typing import Any
+
+from launcher.results.shortfalls import REASONS
+from launcher.stages import counted
+
+_SHORT_CARS_NAMED = 10
+_MEASURES = (
+    ("peak_kw", "Peak load (kW)"),
+    ("peak_to_valley_kw", "Peak to valley (kW)"),
+    ("variance_kw2", "Variance (kW²)"),
+    ("outside_limits_kw", "Outside the grid limits (kW)"),
+    ("delivered_kwh", "Energy delivered (kWh)"),
+    ("shortfall_kwh", "Energy short (kWh)"),
+    ("short_evs", "Cars left short"),
+)
+
+
+def plan_names(summary: dict[str, Any]) -> dict[str, str]:
+    """The plans that are worth comparing, with their titles."""
+    replayed = summary["command"] == "replay"
+    if summary["method"] == "central":
+        return {"plan": "Central optimum", "uncontrolled": "Uncontrolled"}
+    names = {"plan": "Replay" if replayed else "Mesh", "uncontrolled": "Uncontrolled"}
+    if summary["comparison"]["optimum"]:
+        names["optimum"] = "Hindsight optimum" if replayed else "Central optimum"
+    return names
+
+
+def comparison_rows(summary: dict[str, Any]) -> list[list[str]]:
+    """The table of peak, variance and energy, with its heading first."""
+    names = plan_names(summary)
+    return [["", *names.values()]] + [
+        [title, *(figure(summary["comparison"][name][key]) for name in names)] for key, title in _MEASURES
+    ]
+
+
+def figure(number: float) -> str:
+    if isinstance(number, int) or abs(number) >= 100_000:
+        return f"{number:,.0f}"
+    return f"{number:,.2f}"
+
+
+def shortfall_lines(summary: dict[str, Any]) -> list[str]:
+    short = list(summary["shortfall_kwh"].items())
+    lines = [
+        f"{name} is {kwh:,.3f} kWh short: "
+        + ", and ".join(map(REASONS.__getitem__, summary["shortfall_reasons"][name]))
+        for name, kwh in short[:_SHORT_CARS_NAMED]
+    ]
+    if rest := short[_SHORT_CARS_NAMED:]:
+        rest_kwh = sum(kwh for _, kwh in rest)
+        lines.append(
+            f"{counted(len(rest), 'more car')} short by {rest_kwh:,.3f} kWh; summary.json names them all"
+        )
+    return lines
