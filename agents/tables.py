@@ -36,7 +36,8 @@ def check_id(name: str, where: str = "id") -> str:
     elif len(name) > MAX_ID_LENGTH:
         cause = f"has {len(name):,} characters; the limit is {MAX_ID_LENGTH}"
     elif not name.isprintable():
-        cause = "holds a character that cannot be printed"
+        culprit = next(char for char in name if not char.isprintable())
+        cause = f"holds the invisible character U+{ord(culprit):04X}; remove it"
     elif name == AGGREGATOR:
         cause = "is reserved for the aggregator"
     else:

@@ -104,12 +104,14 @@ def _decode(data: bytes, name: str) -> str:
 
 def _explain(complaint: str, text: str) -> str:
     """The parser's complaint, with the text that it is about and the likely slip."""
+    lines = text.split("\n")
+    complaint = complaint.replace("at end of document", f"at line {len(lines)}, column {len(lines[-1]) + 1}")
     found = re.fullmatch(r"(.*) \(at line (\d+), column (\d+)\)", complaint, re.DOTALL)
     if not found:
         return f"not valid TOML: {complaint[:200]}"
     number, column = int(found[2]), int(found[3])
     first = max(column - 50, 0)
-    excerpt = text.split("\n", number)[number - 1][first : first + 80].strip(" \t")
+    excerpt = lines[number - 1][first : first + 80].strip(" \t")
     if found[1].startswith("Cannot"):
         advice = "; a key or a [table] may be given only once"
     else:

@@ -35,7 +35,8 @@ def advance(
     """Step `prices`, `nu` and `demand_kw` in place, and return the largest |λ'| of the last step.
 
     `grid_kw` holds D, Pmin and Pmax. `b` and `nu` hold one array for each of A's four blocks.
-    The aggregator's rows of `b` are infinite, so its `nu` stays zero. Agent i hears `peers[first_peer[i] : first_peer[i + 1]]`.
+    The aggregator's rows of `b` are infinite, so its `nu` stays zero.
+    Agent i hears `peers[first_peer[i] : first_peer[i + 1]]`.
     """
     agents, slots = prices.shape
     size = agents * slots
