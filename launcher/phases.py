@@ -5,20 +5,23 @@ walk. Under `blended` it fires at its `at_s`. A mesh with no network has its fau
 """
 
 import time
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Protocol, runtime_checkable
 
 import numpy as np
 
+from agents.blended import check_stable, step_limit_s
+from agents.envelope import Envelope, envelope
 from agents.errors import InputError
-from agents.model import AGGREGATOR
+from agents.model import AGGREGATOR, Grid
 from launcher.feasibility import require_reachable_limits
 from launcher.mesh import Mesh
 from launcher.outcome import Outcome, Phase
 from launcher.progress import Watcher
 from launcher.scenario import Event, Scenario
-from launcher.scenario.topology import join_peers
+from launcher.scenario.topology import initial_edges, join_peers
 from launcher.stages import Stage, describe, stages
 
 _TRANSLATIONS = {
@@ -41,15 +44,26 @@ def vet(scenario: Scenario, method: str) -> None:
     """Refuse, before anything starts, a walk that could not reach its end."""
     if method not in ("exact", "blended"):
         raise InputError(f"there is no method {method!r}; choose exact or blended")
+    if method == "blended":
+        _vet_blended(scenario)
+    for stage in stages(scenario):
+        if method == "blended" or len(stage.evs) * scenario.horizon.slots <= _MOST_POWERS_TO_VET:
+            require_reachable_limits(scenario.horizon, stage.grid, stage.connected)
+
+
+def _vet_blended(scenario: Scenario) -> None:
     for place, event in enumerate(scenario.events, 1):
-        if method == "blended" and event.at_s is None:
+        if event.at_s is None:
             raise InputError(
                 f"{scenario.name}: [[event]] {place} ({event.kind}) has no at_s. The blended method fires "
                 "each event at a time: give it at_s, or use the exact method"
             )
-    for stage in stages(scenario):
-        if method == "blended" or len(stage.evs) * scenario.horizon.slots <= _MOST_POWERS_TO_VET:
-            require_reachable_limits(scenario.horizon, stage.grid, stage.connected)
+    degrees = Counter(name for edge in initial_edges(scenario) for name in edge)
+    problems: dict[str, Envelope | Grid] = {ev.id: envelope(ev, scenario.horizon) for ev in scenario.evs}
+    problems[AGGREGATOR] = scenario.grid
+    # Advice that suits the agent with the shortest step suits them all.
+    name = min(problems, key=lambda name: step_limit_s(scenario.blended, degrees[name], problems[name]))
+    check_stable(scenario.blended, degrees[name], problems[name], f"{name!r} in {scenario.name}")
 
 
 def walk(
