@@ -1,0 +1,271 @@
+"""A sheet's table: its header found below any titles, and each column's kind judged from a sample."""
+
+import difflib
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Literal, TypeAlias, TypeVar
+
+from agents.errors import InputError
+from launcher.importer import vocabulary as words
+from launcher.importer.findings import Findings, Remark, quoted
+from launcher.importer.quantities import doubtful_mark, is_blank, number, proven_mark, tidy, unit_of
+from launcher.importer.request import Source
+from launcher.importer.sheets import Row, Sheet, sheets
+from launcher.importer.stamps import stamp
+
+Kind: TypeAlias = Literal["stamp", "date", "clock", "number", "text", "empty"]
+Layout = TypeVar("Layout")
+_SAMPLE_ROWS = 400
+_TITLE_ROWS = 100
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Column:
+    index: int
+    name: str
+    kind: Kind
+    sample: tuple[str, ...]  # cells that are not blank
+
+    def __str__(self) -> str:
+        return quoted(self.name) if self.name else f"column {self.index + 1}"
+
+    def says(self, meaning: re.Pattern[str]) -> bool:
+        return bool(meaning.search(words.plain(self.name)))
+
+    def cell(self, cells: list[str]) -> str:
+        return cells[self.index] if self.index < len(cells) else ""
+
+    def numbers(self) -> list[float]:
+        return [value for cell in self.sample if (value := number(cell)) is not None]
+
+    def unit(self) -> str | None:
+        return next(filter(None, map(unit_of, self.sample)), None) or words.unit_in(self.name)
+
+
+class Table:
+    def __init__(self, sheet: Sheet, source: Source, findings: Findings) -> None:
+        self.sheet, self.source, self.findings = sheet, source, findings
+        head = list(islice(((n, row) for n, row in enumerate(sheet.rows()) if _filled(row[1])), _SAMPLE_ROWS))
+        rows = [cells for _, (_, cells) in head]
+        top, names, body = _header(rows)
+        if body >= len(rows):
+            raise self.error("there are no rows of data")
+        self._skipped = head[body][0]
+        self.title = " ".join(cell for cells in rows[:top] for cell in cells)
+        self.names = names
+        width = max(len(names), *map(len, rows[body:]))
+        self.columns = [_column(index, names, rows[body:]) for index in range(width)]
+
+    def rows(self) -> Iterator[Row]:
+        rows: Iterator[Row] = islice(self.sheet.rows(), self._skipped, None)
+        for name, value in self.source.where:
+            rows = _matching(rows, self.named(name, self.source.flag("where")), value)
+        return rows
+
+    def of_kind(self, *kinds: Kind) -> list[Column]:
+        return [column for column in self.columns if column.kind in kinds]
+
+    def named(self, name: str, flag: str) -> Column:
+        """The column that the user gave by name, or by its number from 1."""
+        for spelling in (str.strip, words.plain):
+            if found := [c for c in self.columns if c.name and spelling(c.name) == spelling(name)]:
+                if len(found) > 1:
+                    raise self.error(f"{flag}: {len(found)} columns are named {quoted(name)}; give a number")
+                return found[0]
+        if name.isdecimal() and 1 <= int(name) <= len(self.columns):
+            return self.columns[int(name) - 1]
+        near = difflib.get_close_matches(name, self.names, 1)
+        hint = f"did you mean {quoted(near[0])}?" if near else self.listing()
+        raise self.error(f"{flag}: there is no column {quoted(name)}; {hint}")
+
+    def all_named(self, names: str, flag: str) -> list[Column]:
+        """One column, or two that are joined by `+`."""
+        parts = [names] if names in self.names else names.split("+", 1)
+        return [self.named(part, flag) for part in parts]
+
+    def unit_beside(self, value: Column) -> str | None:
+        """The one unit that a column of units gives for `value`."""
+        texts = sorted(self.of_kind("text"), key=lambda column: abs(column.index - value.index - 0.5))
+        for column in texts:
+            units = {words.unit_in(cell) for cell in column.sample}
+            if len(units) == 1 and (column.says(words.UNIT) or len(column.sample[0].strip()) <= 3):
+                if unit := units.pop():
+                    return unit
+        return None
+
+    def listing(self) -> str:
+        shown = [str(column) for column in self.columns if column.name or column.sample]
+        return "the columns are " + ", ".join(shown[:40]) + (", ..." if len(shown) > 40 else "")
+
+    def decimal_mark(self, columns: Sequence[Column], rows: Sequence[Row]) -> str:
+        """The decimal mark of `columns`: as told, as they or their neighbours prove, or by custom."""
+        if self.source.decimal:
+            return "," if self.source.decimal == "comma" else "."
+        cells = [cell for c in columns for cell in (*c.sample, *(c.cell(row) for _, row in rows))]
+        if (mark := proven_mark(cells)) or not (seen := doubtful_mark(cells)):
+            return mark or "."
+        separator = self.sheet.separator
+        mark = proven_mark(cell for column in self.of_kind("number") for cell in column.sample)
+        mark = mark or ("." if separator == "," else seen)
+        if not (seen == mark == "." and separator == ","):
+            meaning = "a decimal mark" if seen == mark else "a thousands mark"
+            self.findings.assume(
+                f'the "{seen}" in numbers like 1{seen}234 is {meaning}', self.source.flag("decimal")
+            )
+        return mark
+
+    def check_width(self, row: Row, value: Column) -> None:
+        """A separator inside a cell that is not quoted moves every later cell."""
+        line, cells = row
+        if not self.names or not _filled(cells[len(self.names) :]):
+            return
+        if self.sheet.separator == "," and re.fullmatch(r"-?\d+,\d+", ",".join(cells[value.index :][:2])):
+            raise self.error(
+                f"{self.place(line)}: there are more cells than names, as if a comma had split the number in"
+                f" {value}; quote such numbers or save the file with semicolons"
+            )
+        self.doubt(line, "it has more cells than the header has names")
+
+    def place(self, line: int) -> str:
+        return f"{self.sheet.counts} {line}"
+
+    def drop(self, line: int, reason: str) -> None:
+        self.findings.remarks.append(Remark(line, self.place(line), True, reason))
+
+    def doubt(self, line: int, reason: str) -> None:
+        self.findings.remarks.append(Remark(line, self.place(line), False, reason))
+
+    def error(self, cause: str) -> InputError:
+        sheet = f", sheet {quoted(self.sheet.name)}" if self.sheet.name else ""
+        return InputError(f"{self.source.path}{sheet}: {cause}")
+
+
+def open_table(
+    source: Source, findings: Findings, recognise: Callable[[Table], Layout]
+) -> tuple[Table, Layout]:
+    """The file's first table that `recognise` accepts, with what it made of it."""
+    fits, faults = [], []
+    for sheet in sheets(source, findings):
+        try:
+            table = Table(sheet, source, Findings(""))
+            fits.append((table, recognise(table)))
+        except InputError as error:
+            faults.append((sum(1 for _ in islice(sheet.rows(), _SAMPLE_ROWS)) if sheet.name else 0, error))
+    if not fits:
+        raise max(faults, key=lambda fault: fault[0])[1]
+    table, layout = fits[0]
+    findings.understand(table.sheet.form)
+    if len(fits) > 1:
+        others = ", ".join(quoted(other.sheet.name) for other, _ in fits[1:])
+        findings.assume(f"the first sheet that fits is meant, not {others}", source.flag("sheet"))
+    findings.absorb(table.findings)
+    table.findings = findings
+    return table, layout
+
+
+def _matching(rows: Iterator[Row], column: Column, value: str) -> Iterator[Row]:
+    wanted = tidy(value).casefold()
+    return (row for row in rows if tidy(column.cell(row[1])).casefold() == wanted)
+
+
+def _filled(cells: list[str]) -> int:
+    """How many cells hold more than spaces or a ruled line."""
+    return sum(bool(cell.strip(" \t\xa0\ufeff-=_*\x1a")) for cell in cells)
+
+
+def _is_data(cells: list[str]) -> bool:
+    dated = any((found := stamp(cell)) and found.day for cell in cells)
+    by_parts = sum(number(cell) is not None for cell in cells) >= 4 and any(
+        re.fullmatch(r"20\d\d", c) for c in cells
+    )
+    return (dated or by_parts) and _filled(cells) > 1
+
+
+def _header(rows: list[list[str]]) -> tuple[int, list[str], int]:
+    """Where the titles end, the columns' names, and where the data begins."""
+    data = [_is_data(cells) for cells in rows[:_TITLE_ROWS]]
+    if not any(data):
+        top = max(range(len(data)), key=lambda n: _filled(rows[n]), default=0)
+        return top, _names(rows[top]) if rows else [], top + 1
+    widths = Counter(_filled(cells) for cells, dated in zip(rows, data, strict=False) if dated)
+    width = max(widths, key=lambda count: (widths[count] * count, count))
+    # A row of names comes shortly before data, and is about as wide. Titles are narrow, units say little.
+    candidates = [
+        n
+        for n in range(len(data))
+        if not data[n]
+        and any(data[n + 1 : n + 6])
+        and _filled(rows[n]) >= max(2, width / 2) - (not rows[n][0])
+    ]
+    candidates = [n for n in candidates if sum(data[:n]) <= sum(data[n:]) or _telling(rows[n]) > 1]
+    candidates = [n for n in candidates if not any(data[:n]) or _telling(rows[n]) or width > 20]
+    if not candidates:
+        return data.index(True), [], data.index(True)
+    top = max(candidates, key=lambda n: (_telling(rows[n]), _filled(rows[n]), -sum(data[:n]), n))
+    names, body = _names(rows[top]), top + 1
+    if top and not data[top - 1] and _filled(rows[top - 1]) > 1 and _needs_groups(names):
+        top -= 1
+        names = _stacked(_names(rows[top]), names)
+    while not data[body] and rows[body] != rows[top] and all(number(cell) is None for cell in rows[body]):
+        names = _stacked(names, _names(rows[body]))
+        body += 1
+    return top, names, body
+
+
+def _names(cells: list[str]) -> list[str]:
+    return [" ".join(tidy(cell).split()) for cell in cells]
+
+
+def _telling(cells: list[str]) -> int:
+    meanings = (words.START, words.END, words.TIME, words.ENERGY, words.LOAD, words.POWER, words.DURATION)
+    return sum(
+        any(meaning.search(words.plain(cell)) for meaning in meanings) or bool(words.unit_in(cell))
+        for cell in cells
+        if len(cell) < 120
+    )
+
+
+def _needs_groups(names: list[str]) -> bool:
+    """Whether the names make sense only with the row above them, as `Date, Time, Date, Time` do."""
+    filled = [name for name in names if name]
+    return len(set(filled)) < len(filled) or any(re.fullmatch(r"[\[(].*[\])]", name) for name in filled)
+
+
+def _stacked(upper: list[str], lower: list[str]) -> list[str]:
+    """Two rows as one. A merged cell is blank to its right, where a name below it repeats."""
+    names, group = [], ""
+    for index in range(max(len(upper), len(lower))):
+        above, below = (row[index] if index < len(row) else "" for row in (upper, lower))
+        group = above or group
+        names.append(f"{above or (group if below and lower.count(below) > 1 else '')} {below}".strip())
+    return names
+
+
+def _column(index: int, names: list[str], rows: list[list[str]]) -> Column:
+    name = names[index] if index < len(names) else ""
+    sample = tuple(cells[index] for cells in rows if index < len(cells) and not is_blank(cells[index]))
+    return Column(index, name, _kind(name, sample[:: len(sample) // 100 + 1]), sample)
+
+
+def _kind(name: str, sample: Sequence[str]) -> Kind:
+    if not sample:
+        return "empty"
+    text = words.plain(name)
+    # A bare number is a date only under a name that says so: 45145 is also a load, and a charger's id.
+    timely = any(meaning.search(text) for meaning in (words.TIME, words.START, words.END))
+    timely &= not any(
+        m.search(text) for m in (words.REGISTER, words.VALUE, words.ENERGY, words.NOT_A_QUANTITY)
+    )
+    timely &= not words.unit_in(name) and not words.DURATION.search(text)
+    stamps = [
+        s for cell in sample if (s := stamp(cell)) and (not s.numeric or timely or (s.mark and not name))
+    ]
+    dated = [s for s in stamps if s.day and s.day.parts[0] not in (1899, 1900)]
+    if len(dated) * 2 >= len(sample):
+        return "stamp" if any(s.clock_s for s in dated) else "date"
+    if len(stamps) * 2 >= len(sample):
+        return "clock"
+    return "number" if sum(number(cell) is not None for cell in sample) * 2 >= len(sample) else "text"
