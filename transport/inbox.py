@@ -51,7 +51,7 @@ class Inbox:
             self._socket.bind(f"tcp://{join_address(ip, port)}")
         except (zmq.ZMQError, OSError) as error:
             self.close()
-            cause = zmq.strerror(error.errno) if isinstance(error, zmq.ZMQError) else error.strerror
+            cause = zmq.strerror(error.errno or 0) if isinstance(error, zmq.ZMQError) else error.strerror
             raise OSError(error.errno, cause) from None
         self.port = int(self._socket.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
 
@@ -75,7 +75,7 @@ class Inbox:
                     frames.append((sock.recv(_NOBLOCK), None))
                 else:
                     frame = sock.recv(_NOBLOCK, copy=False)
-                    frames.append((frame.bytes, keys.allowed.owner_of(str(frame.get("User-Id"))) or ""))  # type: ignore[arg-type]
+                    frames.append((frame.bytes, keys.allowed.owner_of(str(frame.get("User-Id"))) or ""))
             asyncio.get_running_loop().call_soon(self.drain)  # a flood must not starve the timers
         except zmq.Again:
             pass

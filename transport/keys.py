@@ -1,9 +1,11 @@
 """CURVE keys: an agent's own pair, and the folder of public keys that it lets in."""
 
+import contextlib
 import hashlib
 import json
 import logging
 import re
+import time
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -36,9 +38,9 @@ class KeyPair:
                 document = json.loads(file.read(8192))
             pair = cls(document["id"], document["public"], document.get("secret", ""))
             version = document["version"]
-            is_sound = isinstance(pair.id, str) and _Z85_KEY.fullmatch(pair.public)
+            is_sound = isinstance(pair.id, str) and bool(_Z85_KEY.fullmatch(pair.public))
             if is_sound and pair.secret:
-                is_sound = _Z85_KEY.fullmatch(pair.secret) and (
+                is_sound = bool(_Z85_KEY.fullmatch(pair.secret)) and (
                     zmq.curve_public(pair.secret.encode()).decode() == pair.public
                 )
         except OSError as error:
@@ -75,9 +77,17 @@ class AllowList:
         self._files: dict[Path, tuple[int, KeyPair | None]] = {}
         self._by_id: dict[str, str] = {}
         self._by_key: dict[str, str] = {}
+        self._read_at = 0.0
         self.refresh()
 
     def refresh(self) -> None:
+        """Cheap enough to call every second: a quiet folder is read through only now and then."""
+        now = time.time()
+        with contextlib.suppress(OSError):
+            # A file that is being copied in is complete a little after the folder's own change.
+            if self.folder.stat().st_ctime + 3 < self._read_at <= now < self._read_at + 30:
+                return
+        self._read_at = now
         files = {}
         for path in self.folder.glob("*.pub"):
             try:

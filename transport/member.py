@@ -31,7 +31,7 @@ class Member:
             message = decode(frame)
             if signer is not None and signer != message.sender:
                 raise BadMessage("forged")
-            if type(message) is Pulse:
+            if isinstance(message, Pulse):
                 self._hear_pulse(message, now)
             elif isinstance(message, Hello):
                 self.roster.hear_hello(message, now)

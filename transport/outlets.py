@@ -28,16 +28,21 @@ class Outlet:
 
 
 class Outlets:
-    def __init__(self, context: zmq.Context[zmq.Socket[bytes]], keys: Keys | None, loopback_only: bool) -> None:
+    def __init__(
+        self, context: zmq.Context[zmq.Socket[bytes]], keys: Keys | None, loopback_only: bool
+    ) -> None:
         self._context, self._keys, self._loopback_only = context, keys, loopback_only
         self._outlets: dict[Contact, Outlet] = {}
         self._room = _MAX_SPARE
         self._warned: set[str] = set()
 
     def send(self, to: Contact, frame: bytes, now: float) -> None:
-        outlet = self._outlets.get(to) or self._make(to, now)
-        if outlet is not None and (sock := outlet.socket or self._connect(to, outlet)):
+        if sock := self.prepare(to, now):
             sock.send(frame, _NOBLOCK)
+
+    def prepare(self, to: Contact, now: float) -> zmq.Socket[bytes] | None:
+        outlet = self._outlets.get(to) or self._make(to, now)
+        return None if outlet is None else outlet.socket or self._connect(to, outlet)
 
     def sweep(self, keep: Collection[Contact], made_before: float) -> None:
         """Close old sockets that are not known to work.

@@ -1,0 +1,54 @@
+"""The aggregator's side of an agent: the grid's data, and the fleet's total that was last settled."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from agents.charter import Charter
+from agents.fields import Table
+from agents.model import Grid, Vector
+from agents.tables import grid_table, read_grid
+
+
+class Feeder:
+    def __init__(self, data: Mapping[str, Any], charter: Charter, position: float) -> None:
+        self._charter, self._position = charter, position
+        self.update(data, is_measured=False)
+        self.first_slot = 0
+        self.plan_kw: Vector | None = None
+        self._totals_kw: dict[int, float] = {}
+
+    def update(self, data: Mapping[str, Any], is_measured: bool) -> None:
+        table, slots = Table(data, "[grid]"), self._charter.horizon.slots
+        grid = read_grid(table)
+        if not self._charter.rolling and len(grid.base_load_kw) != slots:
+            table.fail(
+                "base_load_kw", f"has {len(grid.base_load_kw)} values, but the mesh runs on {slots} slots"
+            )
+        self.grid = grid
+
+    def window(self, first_slot: int) -> Grid:
+        """The grid's data from a slot on. Where the forecast runs out it repeats."""
+        grid = self.grid
+        slots = np.arange(first_slot, first_slot + self._charter.horizon.slots) % len(grid.base_load_kw)
+        return Grid(grid.base_load_kw[slots], grid.min_kw[slots], grid.max_kw[slots])
+
+    def problem(self, first_slot: int) -> Grid:
+        return self.window(first_slot)
+
+    def commit(self, power_kw: Vector, first_slot: int) -> None:
+        begun = math.floor(self._position) if self._charter.rolling else -1
+        kept = {begun: self._totals_kw.get(begun, 0.0)}
+        self._totals_kw = dict(enumerate(power_kw.tolist(), first_slot)) | kept
+        self.plan_kw, self.first_slot = power_kw.copy(), first_slot
+
+    def pass_time(self, position: float) -> None:
+        self._position = position
+
+    def setpoint_kw(self) -> float:
+        return self._totals_kw.get(math.floor(self._position), 0.0)
+
+    def describe(self) -> dict[str, Any]:
+        return {"grid": grid_table(self.window(self.first_slot))}

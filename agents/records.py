@@ -1,0 +1,92 @@
+"""The files in an agent's state folder: its plan, its set-point, and the data that it was handed since."""
+
+import csv
+import json
+import logging
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from agents.car import Car
+from agents.files import replacing, write_text
+from agents.node import Node
+
+log = logging.getLogger("v2gmesh")
+
+
+class Records:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._plans = 0
+        self._shown: tuple[object, ...] = ()
+        self._refresh_at = 0.0
+        self._kept: dict[str, Any] = {}
+        self._failure = ""
+
+    def kept_data(self, configured: Mapping[str, Any]) -> dict[str, Any] | None:
+        """The data that the last run ended with, unless the config has been edited since."""
+        path = self._folder / "data.json"
+        try:
+            kept = json.loads(path.read_bytes())
+            return dict(kept["data"]) if kept["configured"] == _plain(configured) else None
+        except FileNotFoundError:
+            return None
+        except (OSError, ValueError, KeyError, TypeError):
+            log.warning("%s is damaged; starting from the config", path)
+            return None
+
+    def write(self, node: Node, configured: Mapping[str, Any], now: float) -> None:
+        """Bring the files up to date. A full disk is logged, and does not take the agent out of the mesh."""
+        setpoint_kw = node.role.setpoint_kw() if node.role else node.config.fallback_kw
+        shown = (node.state(now), node.plans, setpoint_kw, id(node.data))
+        if shown == self._shown and now < self._refresh_at:
+            return
+        try:
+            self._write_setpoint(node, setpoint_kw, now)
+            self._write_data(node, configured)
+            if node.plans != self._plans:
+                self._write_plan(node)
+            self._shown, self._refresh_at, self._failure = shown, now + node.config.lease_s / 3, ""
+        except OSError as error:
+            if self._failure != str(error.strerror):
+                self._failure = str(error.strerror)
+                log.error("cannot write to %s: %s", self._folder, self._failure)
+
+    def _write_setpoint(self, node: Node, setpoint_kw: float, now: float) -> None:
+        wall_s = now + node.wall_offset_s
+        valid_until = datetime.fromtimestamp(wall_s + node.config.lease_s, UTC)
+        document = {
+            "version": 1,
+            "id": node.config.id,
+            "power_kw": round(setpoint_kw, 6) + 0.0,
+            "state": node.state(now),
+            "fallback": node.on_fallback,
+            "time": node.charter.time(wall_s).isoformat(timespec="seconds") if node.charter else None,
+            "valid_until": valid_until.isoformat(timespec="seconds"),
+        }
+        write_text(self._folder / "setpoint.json", json.dumps(document, ensure_ascii=False) + "\n")
+
+    def _write_data(self, node: Node, configured: Mapping[str, Any]) -> None:
+        data = dict(node.data)
+        # On a clock that is sped up the day starts over with the aggregator, and so does the battery.
+        if isinstance(node.role, Car) and node.charter and node.charter.rolling and node.charter.speed == 1:
+            data["initial_kwh"] = max(0.0, round(node.role.energy_kwh, 6))
+        kept = {"version": 1, "configured": _plain(configured), "data": _plain(data)}
+        if kept != self._kept:
+            write_text(self._folder / "data.json", json.dumps(kept) + "\n", 0o600)
+            self._kept = kept
+
+    def _write_plan(self, node: Node) -> None:
+        assert node.charter is not None and node.role is not None and node.role.plan_kw is not None
+        labels = node.charter.window(node.role.first_slot).labels()
+        with replacing(self._folder / "plan.csv") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(("ev", "start", "power_kw"))
+            powers_kw = (node.role.plan_kw.round(8) + 0.0).tolist()
+            writer.writerows((node.config.id, *row) for row in zip(labels, powers_kw, strict=True))
+        self._plans = node.plans
+
+
+def _plain(data: Mapping[str, Any]) -> Any:
+    return json.loads(json.dumps(data, default=lambda instant: instant.isoformat()))

@@ -1,0 +1,106 @@
+"""When each method takes a step, and what it puts on the links. The mathematics is elsewhere."""
+
+import math
+from collections.abc import Callable
+
+from agents.blended import Blended, check_stable
+from agents.envelope import Envelope
+from agents.exact import QUIET_ROUNDS, Exact
+from agents.model import BlendedSettings, Grid
+from transport.member import Member
+from transport.offer import Offer
+
+_MAX_STEPS_AT_ONCE = 4
+
+
+class InTurns:
+    """`exact`: step once every neighbour's offer is in, and rest when the root says so."""
+
+    def __init__(self, member: Member, on_step: Callable[[], None]) -> None:
+        self.solver = Exact(member.slots)
+        self._member, self._on_step = member, on_step
+        self._price_slot: int | None = None  # the slot at which the solver's price begins
+
+    def pose(self, problem: Envelope | Grid) -> None:
+        self.solver.set_problem(problem, self._member.wave.cap)
+        if self._price_slot is None and self.solver.price is not None:
+            self._price_slot = self._member.wave.first_slot
+
+    def close(self, peer: str) -> None:
+        self.solver.close(peer)
+
+    def wait_s(self, now: float) -> float:
+        return math.inf if self._member.links or self._member.wave.settled else 0.001
+
+    def advance(self, now: float) -> None:
+        wave, links, solver = self._member.wave, self._member.links, self.solver
+        for _ in range(_MAX_STEPS_AT_ONCE):
+            if wave.is_root and self._member.calm() >= QUIET_ROUNDS:
+                wave.settle()
+                return
+            for link in links.values():
+                if not link.has_pair:
+                    if any(link.mine is None for link in links.values()):
+                        self._open_exchanges()
+                    if not all(link.has_pair for link in links.values()):
+                        return
+                    break
+            solver.step({peer: link.take_pair() for peer, link in links.items()}, wave.first_slot)
+            wave.streak = wave.streak + 1 if solver.quiet else 0
+            self._price_slot = wave.first_slot
+            self._on_step()
+            self._offer()
+            if links:
+                return  # the offers have to go out before any neighbour can answer them
+
+    def _open_exchanges(self) -> None:
+        """Make the first offer on new links. A car with no price yet takes up a neighbour's."""
+        if self.solver.price is None:
+            heard = next((link.theirs for link in self._member.links.values() if link.theirs), None)
+            if heard is None:
+                return
+            self.solver.adopt(heard.price)
+            self._price_slot = heard.first_slot
+        self._offer()
+
+    def _offer(self) -> None:
+        assert self.solver.price is not None and self._price_slot is not None
+        wave = self._member.wave
+        offer = Offer(self.solver.price, wave.epoch, wave.hops, self._price_slot)
+        for link in self._member.links.values():
+            if link.mine is None:
+                link.offer(offer)
+
+
+class OnOwnClock:
+    """`blended`: step at a steady pace with the newest prices at hand, and never rest."""
+
+    def __init__(self, member: Member, on_step: Callable[[], None], settings: BlendedSettings) -> None:
+        self.solver = Blended(member.slots, settings)
+        self._member, self._on_step, self._settings = member, on_step, settings
+        self._step_at = -math.inf
+
+    def pose(self, problem: Envelope | Grid) -> None:
+        check_stable(self._settings, self._member.roster.settings.max_degree, problem)
+        self.solver.set_problem(problem)
+
+    def close(self, peer: str) -> None:
+        """Links carry no state under this method."""
+
+    def wait_s(self, now: float) -> float:
+        return max(self._step_at - now, 0.001) if self._member.wave.has_path else math.inf
+
+    def advance(self, now: float) -> None:
+        if now < self._step_at:
+            return
+        wave, links, period_s = self._member.wave, self._member.links.values(), 1 / self._settings.steps_per_s
+        prices = [link.newest.price for link in links if link.newest is not None]
+        # A process that has fallen far behind lets the lost time go.
+        self._step_at = max(self._step_at, now - (_MAX_STEPS_AT_ONCE - 1) * period_s)
+        while self._step_at <= now:
+            self._step_at += period_s
+            self.solver.step(prices)
+            self._on_step()
+        offer = Offer(self.solver.price, wave.epoch, wave.hops)
+        for link in links:
+            link.post(offer)

@@ -1,0 +1,56 @@
+"""`v2gmesh up`: a cluster that stays running, for `ctl` and the dashboard to steer."""
+
+import argparse
+import contextlib
+import signal
+import time
+from pathlib import Path
+
+from agents.errors import InputError
+from agents.fields import Table
+from launcher.cli import options
+from launcher.live.remote import cluster_folder
+from launcher.live.supervisor import supervise
+from launcher.scenario.events import read_event
+from transport.contact import split_address
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "scenario",
+        metavar="SCENARIO",
+        nargs="?",
+        default="workplace",
+        help="a TOML file or a built-in example (default: workplace); its events are left to you",
+    )
+    options.add_method(parser)
+    parser.add_argument("--loss", metavar="P", type=float, default=0.0, help="the loss on every link")
+    parser.add_argument("--delay-ms", metavar="MS", type=float, default=0.0, help="the delay on every link")
+    parser.add_argument(
+        "--http", metavar="HOST:PORT", default="127.0.0.1:8400", help="the dashboard (default: %(default)s)"
+    )
+    parser.add_argument("--no-dashboard", action="store_true", help="start no dashboard")
+    parser.add_argument(
+        "--cluster", metavar="DIR", type=Path, help="a folder of its own, to run several clusters at once"
+    )
+
+
+def execute(args: argparse.Namespace) -> int:
+    scenario = options.open_scenario(args.scenario)
+    link = read_event(Table({"kind": "link", "loss": args.loss, "delay_ms": args.delay_ms}, "up"), 0)
+    try:
+        split_address(args.http)
+    except ValueError as error:
+        raise InputError(f"--http: {error}") from None
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.default_int_handler)
+    _say(f"starting {scenario.name}. Steer it with `v2gmesh ctl`; Ctrl-C ends it")
+    http = None if args.no_dashboard else args.http
+    with contextlib.suppress(KeyboardInterrupt):  # the usual way to end, and no failure
+        supervise(scenario, cluster_folder(args.cluster), args.method, link.loss, link.delay_ms, http, _say)
+    _say("every agent has stopped")
+    return 0
+
+
+def _say(text: str) -> None:
+    print(f"{time.strftime('%H:%M:%S')} {text}", flush=True)

@@ -1,0 +1,5 @@
+"""A whole mesh of real agents under one launcher, as processes or on the in-memory network."""
+
+from launcher.cluster.cluster import Cluster
+
+__all__ = ["Cluster"]

@@ -1,0 +1,1 @@
+"""A cluster that stays up: the supervisor that `up` runs, and the calls that steer it."""
