@@ -121,4 +121,4 @@ def _warnings(events: Sequence[Event], mesh: Mesh) -> tuple[str, ...]:
     translated = [text for kind, text in _TRANSLATIONS.items() if kind in kinds]
     if not translated or isinstance(mesh, Networked):
         return ()
-    return (f"there is no network here, so {'; '.join(translated)}. `v2gmesh run` causes real faults",)
+    return (f"there is no network here, so {'; '.join(translated)}. For real faults, use v2gmesh run",)

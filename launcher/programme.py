@@ -10,6 +10,7 @@ the powers. The constant ‖D‖² is left out of the cost, because it would swa
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -70,7 +71,7 @@ def programme(horizon: Horizon, grid: Grid, evs: Sequence[Ev]) -> Programme:
     def ones(row: NDArray[np.intp]) -> sparse.csc_array:
         return sparse.csc_array((np.ones(len(row)), (row, np.arange(len(row)))), shape=(rows, len(row)))
 
-    blocks = [  # matrix, curvature, slope, lower, upper
+    blocks: list[tuple[Any, ...]] = [  # matrix, curvature, slope, lower, upper
         (ones(slot) + ones(stretch[plugged]), 2 * sigma[car], 0, lower_kw[plugged], upper_kw[plugged]),
         (
             -ones(np.arange(slots)),

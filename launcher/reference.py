@@ -35,12 +35,13 @@ def solve(horizon: Horizon, grid: Grid, evs: Sequence[Ev], solver: str = "CLARAB
     """Each car's optimal power in each slot. Raises RunError if no plan can meet the limits."""
     if solver.upper() not in _SETTINGS:
         raise InputError(f"there is no solver {solver!r}; choose {' or '.join(_SETTINGS)}")
-    require_reachable_limits(horizon, grid, evs)
     if not evs:
+        require_reachable_limits(horizon, grid, evs)
         return {}
     problem = programme(horizon, grid, evs)
     x = _optimum(problem, solver.upper())
     if x is None:
+        require_reachable_limits(horizon, grid, evs)
         advice = "; try CLARABEL" if solver.upper() != "CLARABEL" else ""
         raise RunError(
             f"the central solver {solver} did not come within {_ACCEPTED_KW} kW of an optimum{advice}"

@@ -91,7 +91,7 @@ def _figures(summary: dict[str, Any]) -> Iterator[str]:
         yield "   ".join([title.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
     distance_kw = summary["phases"][-1]["distance_kw"]
     if distance_kw is not None and summary["method"] != "central" and summary["command"] != "replay":
-        yield f"\nEvery power is within {max(distance_kw, 1e-4):.4f} kW of the central optimum."
+        yield f"\nEvery power is within {distance_kw + 5e-5:.4f} kW of the central optimum."
 
 
 def _folder(text: str) -> Path:

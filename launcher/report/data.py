@@ -73,8 +73,15 @@ def _course(assessment: Assessment) -> dict[str, Any] | None:
                 "limits_kw": _listed(limits_kw[_spread(len(limits_kw), 6)]),
             }
         )
-    axis = "Algorithm time (s)" if blended else "Rounds"
-    return {"axis": axis, "slots": slots.tolist(), "phases": phases} if phases else None
+    if not phases:
+        return None
+    limits = [limit for phase in outcome.phases for limit in (phase.grid.min_kw, phase.grid.max_kw)]
+    return {
+        "axis": "Algorithm time (s)" if blended else "Rounds",
+        "slots": slots.tolist(),
+        "limits_vary": any((limit != limit[0]).any() for limit in limits),
+        "phases": phases,
+    }
 
 
 def _cars(assessment: Assessment) -> dict[str, Any] | None:

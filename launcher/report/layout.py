@@ -1,4 +1,8 @@
-"""Where to draw each agent of a graph."""
+"""Where to draw each agent of a graph.
+
+This is stress majorisation in numpy: importing networkx and scipy for it would take longer than the rest of
+the report.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -6,9 +10,11 @@ from itertools import chain
 
 import numpy as np
 
-from agents.model import AGGREGATOR
+from agents.model import AGGREGATOR, Vector
 
 Edge = tuple[str, str]
+
+_STEPS = 200
 
 
 def graph_layout(names: Sequence[str], edges: Iterable[Edge]) -> dict[str, tuple[float, float]]:
@@ -16,18 +22,35 @@ def graph_layout(names: Sequence[str], edges: Iterable[Edge]) -> dict[str, tuple
 
     Distance on the page follows distance in hops. Agents with no path between them are set well apart.
     """
-    import networkx as nx
+    if not names:
+        return {}
+    hops = _hops(names, edges)
+    count = len(names)
+    # Start from classical scaling, nudged so that no two agents coincide, then lower the stress step by step.
+    centring = np.eye(count) - 1 / count
+    sizes, axes = np.linalg.eigh(-centring @ hops**2 @ centring / 2)
+    turn = np.linspace(0, 2 * np.pi, count, endpoint=False)
+    places = np.c_[np.cos(turn), np.sin(turn)] / 10 + axes[:, -2:] * np.sqrt(np.abs(sizes[-2:]))
+    weights = np.maximum(hops, 1) ** -2.0 - np.eye(count)
+    inverse = np.linalg.inv(np.diag(weights.sum(1)) - weights + 1 / count)
+    for _ in range(_STEPS):
+        points = places @ [1, 1j]
+        pull = weights * hops / np.maximum(np.abs(points[:, None] - points), 1e-9)
+        places = inverse @ (pull.sum(1)[:, None] * places - pull @ places)
+    places -= (places.max(0) + places.min(0)) / 2
+    places = (places / max(np.abs(places).max(), 1e-9)).round(3)
+    return {name: (float(x), float(y)) for name, (x, y) in zip(names, places, strict=True)}
 
-    graph = nx.Graph()
-    graph.add_nodes_from(names)
-    graph.add_edges_from(edge for edge in edges if edge[0] in graph and edge[1] in graph)
-    hops = nx.floyd_warshall_numpy(graph)
-    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max(initial=0) + 1
-    distances = {name: dict(zip(names, row, strict=True)) for name, row in zip(names, hops, strict=True)}
-    # Starting round a circle in depth-first order keeps rings and lines untangled.
-    start = nx.circular_layout(list(nx.dfs_preorder_nodes(graph)), scale=max(hops.max(initial=0) / 2, 1))
-    places = nx.kamada_kawai_layout(graph, distances, start) if len(names) > 2 else nx.circular_layout(graph)
-    return {name: (round(float(x), 3), round(float(y), 3)) for name, (x, y) in places.items()}
+
+def _hops(names: Sequence[str], edges: Iterable[Edge]) -> Vector:
+    rows = {name: row for row, name in enumerate(names)}
+    hops = np.where(np.eye(len(names)), 0.0, np.inf)
+    for one, other in edges:
+        if one in rows and other in rows:
+            hops[rows[one], rows[other]] = hops[rows[other], rows[one]] = 1
+    for row in range(len(names)):
+        np.minimum(hops, hops[:, row, None] + hops[row], out=hops)
+    return np.where(np.isinf(hops), hops[np.isfinite(hops)].max() + 1, hops)
 
 
 def nearest_agents(names: Sequence[str], edges: Iterable[Edge], most: int) -> list[str]:

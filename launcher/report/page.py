@@ -119,8 +119,8 @@ def _course(summary: dict[str, Any], course: dict[str, Any] | None) -> str:
     curves = "one curve a slot" if shown == slots else f"{shown} evenly spaced slots of {slots:,}"
     return _section(
         "How the agents got there",
-        "Samples of the iterates, with each event marked. An iterate is not a plan: it may cross a limit, and "
-        "so cost less than the optimum. The axes follow the later part of each phase; double-click for all.",
+        "Samples of the iterates, with each event marked. An iterate may cross a limit, and so cost less "
+        "than the optimum. Early swings may run off the chart; double-click to see them.",
         '<div class="pair">',
         _chart("cost", "Cost", caption="Cost: the squared load plus battery wear"),
         _chart("totals", "The fleet's totals", caption=f"The fleet's total power, {curves}"),
@@ -130,8 +130,6 @@ def _course(summary: dict[str, Any], course: dict[str, Any] | None) -> str:
 
 def _phases(summary: dict[str, Any]) -> str:
     phases, central = summary["phases"], summary["method"] == "central"
-    if central and len(phases) == 1:
-        return ""
     columns = {"Cars": [f"{phase['evs']:,}" for phase in phases]}
     if not central:
         columns |= {
@@ -149,7 +147,7 @@ def _phases(summary: dict[str, Any]) -> str:
     note = "Each event opens a phase."
     if len(rows) > MOST_PHASES:
         note += f" These are the last {MOST_PHASES} of {len(rows):,}; summary.json has them all."
-    return _section("Phases", note, _table(["Phase", *columns], rows[-MOST_PHASES:]))
+    return _section("Phases", note, _table(["Phase", *columns], rows[-MOST_PHASES:], "phases"))
 
 
 def _cars(summary: dict[str, Any], cars: dict[str, Any] | None) -> str:
@@ -158,8 +156,8 @@ def _cars(summary: dict[str, Any], cars: dict[str, Any] | None) -> str:
     note = "A row for each car. Click one, or choose it below, to see its power and energy."
     if len(cars["ids"]) < summary["evs"]:
         note += (
-            f" This is a sample of {len(cars['ids'])} of the {summary['evs']:,} cars: those furthest short of "
-            "their targets, and the rest evenly spaced. plan.csv has them all."
+            f" This is a sample of {len(cars['ids'])} of the {summary['evs']:,} cars: any that are "
+            "furthest short, and the rest evenly spaced. plan.csv has them all."
         )
     return _section(
         "Each car",
@@ -215,7 +213,7 @@ def _chart(name: str, label: str, size: str = "", caption: str = "") -> str:
 def _table(heading: Sequence[str], rows: Iterable[Sequence[str]], kind: str = "") -> str:
     head = "".join(f'<th scope="col">{escape(cell)}</th>' for cell in heading)
     body = "".join(
-        f'<tr><th scope="row">{escape(title)}</th>{"".join(f"<td>{escape(cell)}</td>" for cell in cells)}</tr>'
+        f'<tr><th scope="row">{escape(title)}</th><td>{"</td><td>".join(map(escape, cells))}</td></tr>'
         for title, *cells in rows
     )
     return (

@@ -29,7 +29,7 @@ def plan_matrix(ids: Sequence[str], plans_kw: Mapping[str, Vector], slots: int) 
     if lacking := [name for name in ids if name not in plans_kw or len(plans_kw[name]) != slots]:
         raise RunError(f"there is no whole plan for {some(lacking)}")
     power_kw = np.array([plans_kw[name] for name in ids], dtype=np.float64).reshape(len(ids), slots)
-    if broken := [ids[row] for row in np.flatnonzero(~np.isfinite(power_kw).all(1))]:
+    if broken := [ids[row] for row in np.flatnonzero(~np.isfinite(power_kw).all(1)).tolist()]:
         raise RunError(f"the plan for {some(broken)} has a power that is not a finite number")
     return power_kw
 
@@ -44,7 +44,7 @@ def violations(
     def worst(kind: str, excess: Vector, text: str) -> Violation:
         if excess.max(initial=0.0) <= 0:
             return Violation(kind, 0.0, "")
-        row, slot = np.unravel_index(excess.argmax(), excess.shape)
+        row, slot = divmod(int(excess.argmax()), excess.shape[1])
         amount, car = float(excess[row, slot]), fleet.ids[row] if fleet.ids else ""
         return Violation(kind, amount, text.format(car=car, by=f"{amount:,.3f}", when=labels[slot]))
 

@@ -27,7 +27,8 @@ class Fleet:
 
     def stored_kwh(self, power_kw: Vector) -> Vector:
         """Each battery's energy at the end of each slot."""
-        return self.initial_kwh[:, None] + power_kw.cumsum(1) * self.slot_h
+        stored_kwh: Vector = self.initial_kwh[:, None] + power_kw.cumsum(1) * self.slot_h
+        return stored_kwh
 
     def final_kwh(self, power_kw: Vector) -> Vector:
         final_kwh: Vector = self.initial_kwh + power_kw.sum(1) * self.slot_h
@@ -40,7 +41,8 @@ class Fleet:
     def uncontrolled_kw(self) -> Vector:
         """Every car at full power from its arrival until its target, whatever the grid's limits."""
         wanted = np.maximum(self.due_kwh - self.initial_kwh, 0) / self.slot_h
-        return np.diff(np.minimum(self.upper_kw.cumsum(1), wanted[:, None]), axis=1, prepend=0.0)
+        power_kw: Vector = np.diff(np.minimum(self.upper_kw.cumsum(1), wanted[:, None]), prepend=0.0)
+        return power_kw
 
 
 def fleet_of(evs: Sequence[Ev], horizon: Horizon) -> Fleet:

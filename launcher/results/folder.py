@@ -17,12 +17,12 @@ _FILES = (PLAN, REPORT, SUMMARY)
 def require_usable(out: Path) -> None:
     """Refuse a folder that results could not be written to. Nothing is left behind."""
     try:
-        nearest = next(path for path in (out, *out.absolute().parents) if path.is_symlink() or path.exists())
+        whole = Path(os.path.normpath(out.absolute()))
+        nearest = next(path for path in (whole, *whole.parents) if path.is_symlink() or path.exists())
         if not nearest.is_dir():
             raise InputError(f"{out}: cannot hold the results, because {nearest} is not a folder")
         with tempfile.TemporaryDirectory(prefix=".v2gmesh-", dir=nearest) as trial:
-            for part in out.absolute().relative_to(nearest.absolute()).parts:
-                (Path(trial) / part).mkdir(exist_ok=True)
+            (trial / whole.relative_to(nearest)).mkdir(parents=True, exist_ok=True)
         for name in _FILES:
             if (out / name).is_dir():
                 raise InputError(f"{out}: cannot hold the results, because {out / name} is a folder")

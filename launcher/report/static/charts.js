@@ -16,6 +16,7 @@ const Charts = (() => {
       gridcolor: style("rule"),
       zeroline: false,
       automargin: true,
+      ticklabelstandoff: 4,
       exponentformat: "power",
       separatethousands: true,
       ...more,
@@ -24,12 +25,13 @@ const Charts = (() => {
 
   function draw(element, traces, layout) {
     const touch = matchMedia("(pointer: coarse)").matches;
+    const narrow = element.clientWidth < 420;
     const theme = {
-      font: { family: style("font"), size: 12, color: style("muted") },
+      font: { family: style("font"), size: narrow ? 11 : 12, color: style("muted") },
       margin: { l: 8, r: 8, t: 12, b: 8 },
       paper_bgcolor: style("card"),
       plot_bgcolor: style("card"),
-      legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", traceorder: "normal" },
+      legend: { orientation: "h", x: narrow ? -0.15 : 0, y: 1.02, yanchor: "bottom", traceorder: "normal" },
       hoverlabel: { bgcolor: style("card"), bordercolor: style("grey"), font: { color: style("ink") }, namelength: -1 },
       showlegend: true,
       dragmode: touch ? false : "zoom", // a finger should scroll the page
@@ -64,7 +66,7 @@ const Charts = (() => {
       const newDay = dated && (!place || day(slot) !== day(ticks[place - 1]));
       return clock(labels[slot]) + (newDay ? `<br>${day(slot)}` : "");
     });
-    const title = `Time (${plain(time.timezone)}${changesClock(time) ? "; the clocks change" : ""})`;
+    const title = `Time (${plain(time.timezone)}${changesClock(time) ? ", clocks change" : ""})`;
     return axis(title, { range: [0, labels.length], tickvals: ticks, ticktext, tickangle: 0, showgrid: false, ticks: "outside", tickcolor: style("rule") });
   }
 
@@ -103,12 +105,7 @@ const Charts = (() => {
   // Limits are the fleet's, null where there is none. Any of the three plans may be missing.
   function loadInBand(element, time, load) {
     const withBase = (fleet) => fleet.map((kw, slot) => (kw === null ? null : kw + load.base_kw[slot]));
-    const lines = {
-      uncontrolled: { color: style("orange"), width: 1.6 },
-      plan: { color: style("blue"), width: 3 },
-      optimum: { color: style("ink"), width: 1.4, dash: "3px,3px" },
-    };
-    const plans = Object.keys(lines).filter((key) => load.fleet_kw[key]);
+    const plans = ["plan", "uncontrolled", "optimum"].filter((key) => load.fleet_kw[key]);
     const title = (key) => load.names?.[key] ?? key;
     const totals = Object.fromEntries(plans.map((key) => [key, withBase(load.fleet_kw[key])]));
     const [lower, upper] = [withBase(load.min_kw), withBase(load.max_kw)];
@@ -120,12 +117,28 @@ const Charts = (() => {
     const range = padded(extent([low, high, ...near]));
     const beyond = padded(range, 10);
     const edge = { line: { color: style("grey"), width: 0.7 }, hoverinfo: "skip", showlegend: false };
+    const curve = (name, values, legendrank, line) => (values ? [steps(values, { name, legendrank, line, hoverinfo: "skip" })] : []);
+    // The optimum usually lies right on the plan, where a second line could not be seen.
+    const stride = Math.ceil((time.labels.length * 18) / Math.max(element.clientWidth, 1));
+    const rings = (values) => ({
+      type: "scatter",
+      mode: "markers",
+      name: title("optimum"),
+      legendrank: 2,
+      x0: 0.5,
+      dx: stride,
+      y: values.filter((_, slot) => slot % stride === 0),
+      hoverinfo: "skip",
+      marker: { color: style("card"), size: 6, line: { color: style("ink"), width: 1.2 } },
+    });
     const traces = [
       ...(limits.length ? band(lower.map((kw) => kw ?? beyond[0]), upper.map((kw) => kw ?? beyond[1]), "Allowed") : []),
       steps(lower, edge),
       steps(upper, edge),
-      steps(load.base_kw, { name: "Base load", hoverinfo: "skip", line: { color: style("muted"), width: 1.4, dash: "7px,3px" }, legendrank: 1500 }),
-      ...plans.map((key) => steps(totals[key], { name: title(key), hoverinfo: "skip", line: lines[key], legendrank: key === "plan" ? 1 : 1000 })),
+      ...curve(title("uncontrolled"), totals.uncontrolled, 3, { color: style("orange"), width: 2 }),
+      ...curve("Base load", load.base_kw, 4, { color: style("ink"), width: 1.1, dash: "3px,4px" }),
+      ...curve(title("plan"), totals.plan, 1, { color: style("blue"), width: 2.8 }),
+      ...(totals.optimum ? [rings(totals.optimum)] : []),
       tooltips(time, [...plans.map((key) => [title(key), totals[key]]), ["Base load", load.base_kw], ["Most allowed", upper], ["Least allowed", lower]], "kW"),
     ];
     const yaxis = axis("Total load (kW)", { range, tickformat: ",~f" });
@@ -167,6 +180,11 @@ const Charts = (() => {
     aggregator: ["ink", "square"],
   };
 
+  function outwards({ x, y }) {
+    if (Math.abs(x) > 0.6) return x < 0 ? "middle left" : "middle right";
+    return y < 0 ? "bottom center" : "top center";
+  }
+
   // `mesh` is {nodes: [{id, x, y, state}], edges: [[id, id]]}. A point's customdata is its id.
   function graph(element, mesh) {
     const byId = new Map(mesh.nodes.map((node) => [node.id, node]));
@@ -186,7 +204,7 @@ const Charts = (() => {
         y: nodes.map((node) => node.y),
         customdata: nodes.map((node) => node.id),
         text: nodes.map((node) => plain(node.id)),
-        textposition: nodes.map((node) => (node.y < 0 ? "bottom center" : "top center")),
+        textposition: nodes.map((node) => outwards(node)),
         hoverinfo: "text+name",
         cliponaxis: false,
         marker: { color: style(colour), symbol, size: symbol === "circle" ? size : size + 3, line: { color: style("card"), width: 1 } },
@@ -198,11 +216,17 @@ const Charts = (() => {
 
   // Shapes and annotations for a layout. `events` is [{x, text}], on an x axis that is `span` long.
   function eventMarks(element, events, span) {
-    const room = (52 * span) / Math.max(element.clientWidth - 80, 1);
-    const upright = events.some((event, place) => place && event.x - events[place - 1].x < room);
+    const pixel = span / Math.max(element.clientWidth - 100, 1);
+    const labels = []; // events that fall too close together share one
+    for (const { x, text } of events) {
+      if (labels.length && x - labels.at(-1).x < 14 * pixel) labels.at(-1).texts.add(text);
+      else labels.push({ x, texts: new Set([text]) });
+    }
+    const textOf = (label) => [...label.texts].join(", ");
+    const upright = labels.some((label, place) => (labels[place + 1]?.x ?? Infinity) - label.x < 7 * pixel * textOf(label).length);
     return {
       shapes: events.map(({ x }) => ({ type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line: { color: style("grey"), width: 1, dash: "2px,3px" } })),
-      annotations: events.map(({ x, text }) => ({ x, text: plain(text), yref: "paper", y: 1, xanchor: "left", yanchor: "top", showarrow: false, textangle: upright ? -90 : 0, font: { size: 11 } })),
+      annotations: labels.map((label) => ({ x: label.x, text: plain(textOf(label)), yref: "paper", y: 1, xanchor: "left", yanchor: "top", showarrow: false, textangle: upright ? -90 : 0, font: { size: 11 } })),
     };
   }
 

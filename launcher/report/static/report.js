@@ -33,7 +33,7 @@
       ...levels(optimum, { name: "Central optimum", line: { color: style("ink"), width: 1.4, dash: "3px,3px" } }),
     ];
     const range = padded(extent(joined((phase) => [...later(phase.cost), ...optimum(phase)])), 0.2);
-    return drawCourse(byId("cost"), traces, axis("Cost (kW²)", { range }));
+    return drawCourse(byId("cost"), traces, axis("Cost (kW²)", { range, tickformat: range[1] < 1e10 ? ",~f" : "" }));
   }
 
   function drawTotals() {
@@ -43,14 +43,14 @@
       ...line,
       x,
       y: joined((phase) => phase.total_kw[curve]),
-      name: "A slot's total",
+      name: "One slot",
       showlegend: curve === 0,
       legendgroup: "slots",
       hovertemplate: `${names[slot]}: %{y:.2f} kW<extra></extra>`,
       opacity: course.slots.length > 48 ? 0.4 : 0.65,
       line: { color: style("blue"), width: 1 },
     }));
-    const limits = levels((phase) => phase.limits_kw, { name: "Grid limits", line: { color: style("vermilion"), width: 1.6, dash: "6px,4px" } });
+    const limits = levels((phase) => phase.limits_kw, { name: course.limits_vary ? "Limits (vary by slot)" : "Grid limits", line: { color: style("vermilion"), width: 1.6, dash: "6px,4px" } });
     const [low, high] = extent(joined((phase) => phase.total_kw.flatMap(later)));
     const near = joined((phase) => phase.limits_kw).filter((kw) => kw >= low - (high - low) && kw <= high + (high - low));
     const range = padded(extent([low, high, ...near]), 0.14);
