@@ -1,24 +1,19 @@
 """`v2gmesh import`: turn a charging log and a load file into a scenario."""
 
 import argparse
-import math
 import sys
-from collections.abc import Callable, Iterable
-from datetime import date, tzinfo
 from pathlib import Path
 from typing import Literal
-from zoneinfo import ZoneInfo, available_timezones
 
 from agents.errors import InputError
-from agents.fields import near_miss
 from agents.files import write_text
 from agents.tables import MAX_EV_AMOUNT, MAX_GRID_KW, MIN_SIGMA
+from launcher.importer import flags
 from launcher.importer.conversion import convert
 from launcher.importer.findings import printable
 from launcher.importer.fleet import USUAL_CHARGER_KW
 from launcher.importer.request import FleetRules, LoadHints, Request, SessionHints, Source
 from launcher.importer.vocabulary import DURATION_S, ENERGY_KWH, POWER_KW
-from launcher.importer.zones import zone_named
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -42,35 +37,46 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--date",
-        type=_day,
+        type=flags.day,
         required=True,
         metavar="DAY",
         help="take the sessions that plug in on this local day",
     )
-    add("--timezone", type=_site_zone, required=True, metavar="ZONE", help="the site's, such as Europe/Oslo")
+    add(
+        "--timezone",
+        type=flags.site_zone,
+        required=True,
+        metavar="ZONE",
+        help="the site's, such as Europe/Oslo",
+    )
     add("--out", type=Path, required=True, metavar="SCENARIO", help="the TOML file to write")
 
     add = parser.add_argument_group("grid and horizon").add_argument
-    add("--load-date", type=_day, metavar="DAY", help="take the load from this day instead")
-    add("--peak-kw", type=_number(1e-3, MAX_GRID_KW), metavar="X", help="scale the load to this peak")
-    add("--max-kw", type=_number(0, MAX_GRID_KW), metavar="X", help="the limit on the fleet's total power")
+    add("--load-date", type=flags.day, metavar="DAY", help="take the load from this day instead")
+    add("--peak-kw", type=flags.number(1e-3, MAX_GRID_KW), metavar="X", help="scale the load to this peak")
+    add(
+        "--max-kw",
+        type=flags.number(0, MAX_GRID_KW),
+        metavar="X",
+        help="the limit on the fleet's total power",
+    )
     add(
         "--min-kw",
-        type=_number(-MAX_GRID_KW, 0),
+        type=flags.number(-MAX_GRID_KW, 0),
         metavar="X",
         help="its lower limit: -20 lets 20 kW flow back",
     )
-    add("--slot-minutes", type=_whole(1440), default=15, metavar="N", help="the length of a slot (15)")
+    add("--slot-minutes", type=flags.whole(1440), default=15, metavar="N", help="the length of a slot (15)")
     add(
         "--max-days",
-        type=_whole(31),
+        type=flags.whole(31),
         default=7,
         metavar="N",
         help="the longest horizon; 1 keeps to the day (7)",
     )
 
     add = parser.add_argument_group("cars").add_argument
-    amount, percent = _number(1e-3, MAX_EV_AMOUNT), _number(0, 100)
+    amount, percent = flags.number(1e-3, MAX_EV_AMOUNT), flags.number(0, 100)
     add(
         "--charger-kw",
         type=amount,
@@ -81,7 +87,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--excess",
         choices=("raise", "keep", "drop"),
         default="raise",
-        help="if a session took more than its charger could give: raise the power, keep it, or drop the row (raise)",
+        help="where a session outran its charger: raise the power, keep it, or drop the row (raise)",
     )
     add("--battery-kwh", type=amount, metavar="X", help="each battery's size (the energy delivered)")
     add(
@@ -90,14 +96,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--reserve-percent", type=percent, metavar="X", help="how far it may be drained (0)")
     add(
         "--discharge-kw",
-        type=_number(0, MAX_EV_AMOUNT),
+        type=flags.number(0, MAX_EV_AMOUNT),
         default=0.0,
         metavar="X",
         help="each car's V2G power (0)",
     )
     add(
         "--sigma",
-        type=_number(MIN_SIGMA, MAX_EV_AMOUNT),
+        type=flags.number(MIN_SIGMA, MAX_EV_AMOUNT),
         default=1.0,
         metavar="X",
         help="each car's wear weight (1)",
@@ -113,7 +119,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add(
         "--energy-column", metavar="COLUMN", help="the energy delivered, or START+STOP for a meter's readings"
     )
-    add("--energy-unit", type=_unit(ENERGY_KWH), metavar="UNIT", help=", ".join(ENERGY_KWH))
+    add("--energy-unit", type=flags.unit(ENERGY_KWH), metavar="UNIT", help=", ".join(ENERGY_KWH))
     add(
         "--power-column",
         metavar="COLUMN",
@@ -125,7 +131,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add, units = group.add_argument, (*POWER_KW, *ENERGY_KWH)
     add("--load-time-column", metavar="COLUMN", help="the time, or DATE+TIME, or DATE+HOUR")
     add("--load-column", metavar="COLUMN", help="the load")
-    add("--load-unit", type=_unit(units), metavar="UNIT", help=", ".join(units))
+    add("--load-unit", type=flags.unit(units), metavar="UNIT", help=", ".join(units))
     add("--load-stamps", choices=("start", "end"), help="which end of its interval a time marks")
     add(
         "--load-values",
@@ -141,15 +147,15 @@ def _add_form(group: "argparse._ArgumentGroup", role: str) -> None:
     add(f"--{role}-decimal", choices=("point", "comma"), help="the decimal mark")
     add(
         f"--{role}-timezone",
-        type=_any_zone,
+        type=flags.any_zone,
         metavar="ZONE",
         help="of times with no offset: a name, UTC or UTC+1",
     )
-    add(f"--{role}-encoding", type=_encoding, metavar="NAME", help="such as cp1250")
+    add(f"--{role}-encoding", type=flags.encoding, metavar="NAME", help="such as cp1250")
     add(f"--{role}-sheet", metavar="NAME", help="the workbook's sheet")
     add(
         f"--{role}-where",
-        type=_condition,
+        type=flags.condition,
         action="append",
         metavar="COLUMN=VALUE",
         help="read only these rows",
@@ -249,72 +255,3 @@ def _check_out(out: Path, request: Request) -> None:
         ".zip",
     ):
         raise InputError(f"--out {out} exists and is not a scenario; name a .toml file")
-
-
-def _day(text: str) -> date:
-    try:
-        if 1970 <= (day := date.fromisoformat(text)).year < 2200:
-            return day
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"{text!r} is not a day; write it as 2024-03-31")
-
-
-def _site_zone(text: str) -> ZoneInfo:
-    names = {name.lower(): name for name in available_timezones()}
-    if text.lower() not in names:
-        hint = near_miss(text, sorted(names.values())) or "; use a name such as Europe/Berlin"
-        raise argparse.ArgumentTypeError(f"{text!r} is not a known time zone{hint}")
-    return ZoneInfo(names[text.lower()])
-
-
-def _any_zone(text: str) -> tzinfo:
-    return zone_named(text) or _site_zone(text)
-
-
-def _number(low: float, high: float) -> Callable[[str], float]:
-    def parse(text: str) -> float:
-        try:
-            value = float(text)
-        except ValueError:
-            value = math.nan
-        if not low <= value <= high:
-            raise argparse.ArgumentTypeError(f"{text!r} is not a number from {low:g} to {high:g}")
-        return value
-
-    return parse
-
-
-def _whole(high: int) -> Callable[[str], int]:
-    def parse(text: str) -> int:
-        if not text.isdecimal() or len(text) > 9 or not 1 <= int(text) <= high:
-            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 to {high}")
-        return int(text)
-
-    return parse
-
-
-def _unit(units: Iterable[str]) -> Callable[[str], str]:
-    known = {unit.lower(): unit for unit in units}
-
-    def parse(text: str) -> str:
-        if text.lower() not in known:
-            raise argparse.ArgumentTypeError(f"{text!r} is not one of {', '.join(known.values())}")
-        return known[text.lower()]
-
-    return parse
-
-
-def _encoding(text: str) -> str:
-    try:
-        b"date".decode(text, "replace")
-    except (LookupError, ValueError):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a known text encoding") from None
-    return text
-
-
-def _condition(text: str) -> tuple[str, str]:
-    column, equals, value = text.partition("=")
-    if not equals:
-        raise argparse.ArgumentTypeError(f"{text!r} is not COLUMN=VALUE")
-    return column, value

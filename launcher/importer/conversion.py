@@ -57,7 +57,8 @@ def _count(sessions: list[Session], table: Table, request: Request) -> None:
     if not sessions:
         reasons = "".join(f"\n  {remark.place}: {remark.reason}" for remark in dropped[:20])
         raise table.error(
-            f"no session of {request.day} is usable; check --energy-unit, --sessions-decimal and the columns{reasons}"
+            f"no session of {request.day} is usable;"
+            f" check --energy-unit, --sessions-decimal and the columns{reasons}"
         )
     overnight = sum(
         (s.departure - timedelta(seconds=1)).astimezone(request.zone).date() > request.day for s in sessions
@@ -85,7 +86,8 @@ def _grid(load_kw: Vector, request: Request) -> Grid:
 def _summary(horizon: Horizon, grid: Grid, evs: list[Ev], request: Request) -> Findings:
     findings = Findings("Scenario")
     findings.understand(
-        f"{horizon.slots:,} slots of {request.slot_minutes} min, from {horizon.local(horizon.start):%Y-%m-%d %H:%M}"
+        f"{horizon.slots:,} slots of {request.slot_minutes} min,"
+        f" from {horizon.local(horizon.start):%Y-%m-%d %H:%M}"
         f" to {horizon.local(horizon.end):%Y-%m-%d %H:%M} in {horizon.timezone}"
     )
     need_kwh = sum(ev.target_kwh - ev.initial_kwh for ev in evs)

@@ -94,4 +94,4 @@ def _code_page(head: bytes) -> str:
     from charset_normalizer import from_bytes
 
     best = from_bytes(b"\n".join(line for line in head.splitlines() if not line.isascii())).best()
-    return best.encoding if best else "cp1252"
+    return best.encoding if best and b"0,1\n".decode(best.encoding, "replace") == "0,1\n" else "cp1252"

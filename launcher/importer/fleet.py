@@ -124,8 +124,8 @@ def _describe(sessions: list[Session], rules: FleetRules, table: Table) -> None:
         findings.understand(f"chargers: from {figure(min(powers))} to {figure(max(powers))} kW")
     if rules.battery_kwh:
         findings.assume(
-            f"each battery holds {rules.battery_kwh:g} kWh, leaves {rules.departure_percent:g}% full and keeps"
-            f" {rules.reserve_percent:g}% in reserve",
+            f"each battery holds {rules.battery_kwh:g} kWh, leaves {rules.departure_percent:g}% full"
+            f" and keeps {rules.reserve_percent:g}% in reserve",
             "--battery-kwh, --departure-percent, --reserve-percent",
         )
     else:

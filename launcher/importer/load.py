@@ -1,5 +1,6 @@
 """A load file as mean power over intervals of real time."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
@@ -54,10 +55,12 @@ def read_load(request: Request, first: date, last: date, findings: Findings) -> 
         advice = "" if request.load_day else "; --load-date takes the load from another day"
         raise table.error(f"there is no load for {first}; {selection.absence(first)}{advice}")
     clock.report()
-    items = _oldest_first(found.items)
+    items = _without_spacers(_oldest_first(found.items))
     step = _step(items, table)
-    zone = clock.stated if request.load_day and isinstance(clock.stated, ZoneInfo) else request.zone
-    if not clock.stated and not clock.marked and _ignores_clock_change(items, request.zone):
+    zone: tzinfo = request.zone
+    if request.load_day and isinstance(clock.stated, ZoneInfo):
+        zone = clock.stated
+    if not clock.stated and not clock.marked and _ignores_clock_change(items, step, request.zone):
         if request.load_day:  # a borrowed day's clock need not be the sessions' clock
             zone, items = UTC, [replace(reading, zone=UTC) for reading in items]
         else:
@@ -91,6 +94,13 @@ def _oldest_first(items: list[Reading]) -> list[Reading]:
     return items[::-1] if backwards * 2 > len(items) else items
 
 
+def _without_spacers(items: list[Reading]) -> list[Reading]:
+    """A file may have a row for each quarter of an hour, and the load in every second or fourth of them."""
+    filled = [index for index, reading in enumerate(items) if not is_blank(reading.cell)]
+    strides = {later - earlier for earlier, later in pairwise(filled)}
+    return [items[index] for index in filled] if len(filled) > 3 and min(strides) > 1 else items
+
+
 def _step(items: list[Reading], table: Table) -> timedelta:
     walls = sorted({reading.wall for reading in items})
     step = median_low([later - earlier for earlier, later in pairwise(walls)] or [timedelta.max])
@@ -99,11 +109,12 @@ def _step(items: list[Reading], table: Table) -> timedelta:
     return step
 
 
-def _ignores_clock_change(items: list[Reading], zone: tzinfo) -> bool:
-    """Whether a skipped hour has values, or a repeated one has them only once."""
-    counts = Counter(r.wall for r in items if r.zone is zone and not is_blank(r.cell))
-    odd = [wall for wall in counts if hours_in(wall.date(), zone) != 24 and len(instants(wall, zone)) != 1]
-    return bool(odd) and all(counts[wall] == 1 for wall in odd)
+def _ignores_clock_change(items: list[Reading], step: timedelta, zone: tzinfo) -> bool:
+    """Whether a day of 23 or 25 hours has values for exactly 24."""
+    counts = Counter(r.wall.date() for r in items if r.zone is zone and not is_blank(r.cell))
+    return any(
+        hours_in(day, zone) != 24 and count * step == timedelta(days=1) for day, count in counts.items()
+    )
 
 
 def _marks(found: Readings, selection: Selection, step: timedelta, table: Table) -> str:
@@ -175,12 +186,17 @@ def _report(
 
 def _stated_unit(table: Table, columns: LoadColumns, hints: LoadHints) -> str | None:
     value = columns.values[0]
-    return hints.unit or value.unit() or table.unit_beside(value) or words.unit_in(table.title)
+    if unit := hints.unit or value.unit() or table.unit_beside(value):
+        return unit
+    # Not the "250 kW" of a contract, nor the "12 W" of an address.
+    if unit := words.unit_in(re.sub(r"\d ?[kMG]?Wh?\b|\bW\b\.? \w", "", table.title)):
+        table.findings.assume(f"the {unit} above the table is the load's unit", "--load-unit")
+    return unit
 
 
 def _assumed_unit(table: Table, columns: LoadColumns, register: bool, scaled: bool) -> str:
     unit = "kWh" if register or columns.values[0].says(words.ENERGY) else "kW"
-    effect = ", which --peak-kw makes harmless" if scaled else "; CHECK THIS"
+    effect = ", which --peak-kw makes harmless" if scaled else "; check this"
     table.findings.assume(
         f"the file states no unit, so the load is taken to be in {unit}{effect}", "--load-unit"
     )

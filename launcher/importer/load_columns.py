@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from launcher.importer import vocabulary as words
 from launcher.importer.moments import Moment, is_clock, moment_at, side
-from launcher.importer.quantities import tidy
+from launcher.importer.quantities import number, tidy
 from launcher.importer.request import LoadHints
 from launcher.importer.session_columns import only_best
 from launcher.importer.stamps import halves, stamp
@@ -65,14 +65,15 @@ def _day(table: Table) -> Moment:
 
 
 def _counts(column: Column, highest: int) -> bool:
-    return all(
-        (index := period_number(cell)) is not None and index <= highest for cell in column.sample[:100]
-    )
+    indices = [period_number(cell) for cell in column.sample[:100]]
+    return sum(index is not None and index <= highest for index in indices) >= 0.8 * len(indices)
 
 
 def period_number(cell: str) -> int | None:
     """`7`, `7.0`, `H07`, `7시`; of `07 - 08`, the start."""
-    found = re.fullmatch(r"\D{0,20}(\d{1,3})(?:[.,]0+| ?- ?\d\d?)?\D{0,12}", tidy(cell))
+    if (value := number(cell)) is not None:
+        return int(value) if value.is_integer() and 0 <= value < 1000 else None
+    found = re.fullmatch(r"\D{0,20}(\d{1,3})(?: ?- ?\d\d?)?\D{0,12}", tidy(cell))
     return int(found[1]) if found else None
 
 
@@ -97,14 +98,17 @@ def _wide(table: Table, moment: Moment) -> LoadColumns | None:
     """Twelve or more columns whose names count through a day."""
     if len(table.columns) < 13:
         return None
-    filled = [column for column in table.columns if column.kind != "text" and column is not moment.day]
+    filled = [column for column in table.columns if column is not moment.day]
     times = {column: found for column in filled if (found := _time_label(column.name)) is not None}
     if len(times) >= 12:
+        # 00:00 opens or closes the day by its place. Midnight and a repeated hour may step back.
+        if sum(later < earlier for earlier, later in pairwise(times.values())) > 2:
+            raise table.error("the columns are named by times of day, but are not in order of time")
         return LoadColumns(moment, tuple(times), labels=tuple(times.values()), labels_are_times=True)
     numbers = {column: index for column in filled if (index := period_number(column.name)) is not None}
-    counted = list(numbers.values())
+    counted = sorted(numbers.values())
     if len(counted) >= 23 and counted[0] <= 1 and all(0 <= b - a <= 1 for a, b in pairwise(counted)):
-        return LoadColumns(moment, tuple(numbers), labels=tuple(counted))
+        return LoadColumns(moment, tuple(numbers), labels=tuple(numbers.values()))
     return None
 
 

@@ -35,7 +35,9 @@ class Moment:
     def day_text(self, cells: list[str]) -> str:
         if not self.month_and_year:
             return self.day.cell(cells)
-        return "-".join(tidy(column.cell(cells)) for column in (*reversed(self.month_and_year), self.day))
+        return "-".join(
+            tidy(c.cell(cells)).removesuffix(".0") for c in (*reversed(self.month_and_year), self.day)
+        )
 
     def text(self, cells: list[str]) -> str:
         return f"{self.day_text(cells)} {self.clock.cell(cells) if self.clock else ''}".strip()
@@ -67,8 +69,14 @@ class Clock:
             and not is_blank(cell := self._moment.zone.cell(cells))
         ):
             mark = tidy(cell)
-        if mark and (zone := zone_of_mark(mark, wall, self._table.source.zone or self._local)):
+        told = self._table.source.zone
+        if mark and (zone := zone_of_mark(mark, wall, told or self._local)):
             self.marked = True
+            if zone is self._local and mark.isalpha() and mark.isupper():
+                self._table.findings.assume(
+                    f"{mark} is out of season, and stands for the clock of {zone}",
+                    self._table.source.flag("timezone"),
+                )
             return wall, zone
         self.unmarked = True
         return wall, self.stated or self._local
@@ -76,7 +84,7 @@ class Clock:
     def report(self) -> None:
         findings = self._table.findings
         if self.marked:
-            findings.understand(f"times carry their own zone or offset and are shown in {self._local}")
+            findings.understand(f"times carry their own zone or offset; the site is in {self._local}")
         if self.unmarked and self.stated:
             findings.understand(f"times are in {self.stated}")
         elif self.unmarked:
@@ -167,7 +175,7 @@ def _scan(
 ) -> tuple[list[tuple[Row, Day | None]], dict[Day, bool], int, list[list[str]]]:
     """The rows that are wanted or undated, every day seen, the count of rows, and those at the two ends.
 
-    This is the only loop over the whole file. A row of another day costs one look-up of the text before its time.
+    This is the only loop over the whole file. A row of another day costs one look-up in a set.
     """
     days: dict[Day, bool] = {}
     unwanted: set[str] = set()
@@ -253,7 +261,8 @@ def _order(
         order for order in holding if spans[order] < 12 or (len(holding) == 1 and min(spans.values()) >= 12)
     ]
     if len(likely) == 1:
-        reason = f"they read both ways, but only this one gives {'' if len(holding) == 1 else 'a run of days with '}{wanted}"
+        gives = wanted if len(holding) == 1 else "a run of days"
+        reason = f"they read both ways, but only this way gives {gives}"
         table.findings.assume(f"dates are {_ORDER_NAMES[likely[0]]}: {reason}", flag)
         return likely[0]
     example = next(

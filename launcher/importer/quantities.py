@@ -35,9 +35,12 @@ _CLOCK_SPAN = re.compile(
     r"(?:(\d+)(?: ?d[a-z]*,? ?|[.:](?=\d+:\d+:)))?(\d+):([0-5]?\d)(?::([0-5]?\d(?:\.\d+)?))?"
 )
 _SPAN_PART = re.compile(r"(\d+(?:[.,]\d+)?) ?(시간|[^\W\d]+|$)[ ,:]*")
-_SPAN_UNITS = (
-    (("d", "j", "tag", "일"), 86400), (("h", "t", "u", "std", "stu", "시간"), 3600), (("m", "분"), 60), (("s", "초"), 1),
-)  # fmt: skip
+_SPAN_UNITS = {
+    ("d", "j", "tag", "일"): 86400,
+    ("h", "t", "u", "st", "시간"): 3600,
+    ("m", "분"): 60,
+    ("s", "초"): 1,
+}
 
 
 def tidy(cell: str) -> str:
@@ -108,6 +111,17 @@ def doubtful_mark(cells: Iterable[str]) -> str | None:
     return None
 
 
+def groups_thousands(cells: Iterable[str]) -> bool | None:
+    """Whether the cells that read two ways come closer to the plain ones as thousands, as in `950, 1,020`."""
+    sizes: dict[bool, list[float]] = {True: [], False: []}
+    for cell in cells:
+        if (found := _match(cell)) and (size := abs(number(cell.replace(",", ".")) or 0)):
+            sizes[bool(_TWO_WAYS.fullmatch(found[2].strip()))].append(size)
+    if not sizes[True] or not sizes[False]:
+        return None
+    return max(sizes[False]) < 1000 and max(sizes[False]) / min(sizes[True]) > 100
+
+
 def spelled_seconds(cell: str) -> float | None:
     """A duration that carries its own units. `1:30` is an hour and a half."""
     text = tidy(cell).lower()
@@ -122,7 +136,7 @@ def spelled_seconds(cell: str) -> float | None:
         return None
     total = 0.0
     for amount, unit in parts:
-        size = next((s for starts, s in _SPAN_UNITS if (unit or "m").startswith(starts)), None)
+        size = next((s for starts, s in _SPAN_UNITS.items() if (unit or "m").startswith(starts)), None)
         if size is None:
             return None
         total += float(amount.replace(",", ".")) * size

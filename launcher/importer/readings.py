@@ -60,7 +60,7 @@ def _timed_days(table: Table, columns: LoadColumns, selection: Selection, clock:
             day = datetime.combine(found[0].date(), time())
             for column, label in zip(columns.values, labels, strict=True):
                 items.append(Reading(line, day + timedelta(seconds=label), found[1], column.cell(cells)))
-    return Readings(items, "end" if labels[0] else "start")
+    return Readings(items, "end" if max(labels) == DAY_S else "start")
 
 
 def _numbered(table: Table, columns: LoadColumns, selection: Selection, clock: Clock) -> Readings:
@@ -90,7 +90,6 @@ def _numbered(table: Table, columns: LoadColumns, selection: Selection, clock: C
             for line, minute, cell in entries
         ]
         return Readings(items, "")
-    seen += [period_number(cell) or 0 for cell in columns.period.sample[:100]] if columns.period else []
     first, last = min(1, min(seen, default=1)), max(seen, default=1)
     per_day = next((count for count in (24, 48, 96, 144, 288) if last <= count * 25 / 24), 1440)
     if columns.period and "settlement" in words.plain(columns.period.name):

@@ -59,7 +59,8 @@ def base_load_kw(load: Load, horizon: Horizon, request: Request) -> Vector:
     _fill_from_other_days(power_kw, curve, walls, shift, load)
     day_kw = curve.mean_kw(np.arange(start.timestamp(), end.timestamp(), 60.0))
     findings.understand(
-        f"{day}: {hours_in(day, load.zone):g} h, from {figure(np.nanmin(day_kw))} to {figure(np.nanmax(day_kw))} kW,"
+        f"{day}: {hours_in(day, load.zone):g} h,"
+        f" from {figure(np.nanmin(day_kw))} to {figure(np.nanmax(day_kw))} kW,"
         f" {figure(round(np.nansum(day_kw) / 60, 2))} kWh"
     )
     if request.load_day:
@@ -119,7 +120,8 @@ def _fill_from_other_days(
         reach = np.diff(known, prepend=-1, append=len(left)).max() - 1
         if reach > MAX_BRIDGE / timedelta(minutes=1):
             raise load.table.error(
-                f"there is no load {spans(left)}, nor at that time on a day beside it; try another --load-date"
+                f"there is no load {spans(left)}, nor at that time on a day beside it;"
+                " try another --load-date"
             )
         power_kw[left] = np.interp(np.flatnonzero(left), known, power_kw[known])
         load.table.findings.assume(
@@ -142,7 +144,8 @@ def _note_clock_changes(days: list[date], shift: timedelta, load: Load, request:
                 else "an hour of its load is used twice"
             )
             load.table.findings.assume(
-                f"{day + shift} has {borrowed_h:g} h and {day} has {own_h:g}, so at the clock change {effect}",
+                f"{day + shift} has {borrowed_h:g} h and {day} has {own_h:g},"
+                f" so at the clock change {effect}",
                 "--load-date",
             )
 

@@ -94,7 +94,7 @@ def _start(table: Table) -> Moment:
     dated = table.of_kind("stamp", "date")
     if named := [column for column in dated if side(column) == "start"]:
         return moment_at(table, _best(table, named, "plug-in", "--start-column"))
-    neutral = [column for column in dated if not side(column) and not column.says(words.SECONDARY)]
+    neutral = sorted((c for c in dated if not side(c)), key=lambda column: column.says(words.SECONDARY))
     clocks = [column for column in table.columns if is_clock(column) and side(column) == "start"]
     if neutral and clocks:
         return moment_at(table, neutral[0], max(clocks, key=_rank))
@@ -134,6 +134,8 @@ def _duration(table: Table, start: Moment, end: Moment | None) -> Column | None:
             or column.says(words.SECONDARY)
             or column.says(words.NOT_A_QUANTITY)
         ):
+            return False
+        if column.unit():  # kilowatt hours
             return False
         return column.kind == "number" or any(spelled_seconds(cell) for cell in column.sample[:20])
 

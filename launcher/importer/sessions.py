@@ -55,7 +55,8 @@ def read_sessions(request: Request, findings: Findings) -> tuple[Table, list[Ses
     if not rows_of_day:
         faults = "".join(f"; {r.place}: {r.reason}" for r in findings.remarks[:1])
         raise table.error(
-            f"no session plugs in on {request.day} in {request.zone}; {selection.absence(request.day)}{faults}"
+            f"no session plugs in on {request.day} in {request.zone};"
+            f" {selection.absence(request.day)}{faults}"
         )
     findings.understand(f"{counted(selection.total, 'row')}, {rows_of_day:,} of them on {request.day}")
     return table, sorted(sessions, key=lambda s: (s.arrival, s.departure, s.energy_kwh))
@@ -69,7 +70,7 @@ class _Reader:
         self._end_clock = Clock(table, columns.end or columns.start, selection.order, request.zone)
         self._end_clock.stated = self._end_clock.stated or self.start_clock.stated
         self._marks = {
-            column: table.decimal_mark([column], selection.rows)
+            column: table.decimal_mark([column], selection.rows, self._is_large(column))
             for column in (columns.energy, columns.meter_start, columns.power, columns.duration)
             if column
         }
@@ -114,10 +115,10 @@ class _Reader:
         wall, zone = reading
         if not (times := instants(wall, zone)):
             later = wall.replace(tzinfo=zone).astimezone(UTC)
-            return (
-                (later,),
-                f"at {wall:%H:%M} is in the hour that the clock skipped; read as {later.astimezone(zone):%H:%M}",
-            )
+            doubt = f"at {wall:%H:%M} is in the hour that the clock skipped"
+            return (later,), f"{doubt}; read as {later.astimezone(zone):%H:%M}"
+        if (found := moment.stamp(row[1])) and found.clock_s is None:
+            return times, "has no time of day; read as 00:00"
         return times, f"at {wall:%H:%M} is in the hour that the clock repeats" if len(times) > 1 else ""
 
     def _departure(self, row: Row, arrival: datetime) -> datetime:
@@ -188,6 +189,13 @@ class _Reader:
                 )
                 return RAPID_KW
         return None
+
+    def _is_large(self, column: Column) -> bool | None:
+        """A session is thousands of Wh or W, and never thousands of kWh or kW."""
+        if self._columns.meter_start or column is self._columns.duration:
+            return None
+        told = self._request.session_hints.energy_unit if column is self._columns.energy else None
+        return (told or column.unit()) in ("Wh", "W")
 
     def _find_energy_unit(self, rows: list[Row]) -> str:
         columns = self._columns

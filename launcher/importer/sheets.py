@@ -131,7 +131,7 @@ def _json(text: str, source: Source, findings: Findings) -> Sheet:
         return record
 
     # Downloads of ACN-Data often stop after a whole record, with the list still open.
-    attempts = [text, "[" + re.sub(r"}\s*\n\s*{", "},{", text) + "]", text.rstrip(", \t\r\n") + "]}"]
+    attempts = [text, "[" + re.sub(r"}[ \t]*[\r\n]\s*{", "},{", text) + "]", text.rstrip(", \t\r\n") + "]}"]
     fault = ""
     for attempt in attempts:
         closed.clear()

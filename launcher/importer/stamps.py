@@ -12,8 +12,8 @@ from launcher.importer.vocabulary import plain
 DAY_S = 86400
 _MONTHS = (
     "jan ene gen tammi", "feb fev helmi", "mar mrt mrz maa", "apr avr abr huhti", "may mai mei maj mag touko",
-    "jun juin giu kesa", "jul juil lug heina", "aug aou ago elo", "sep set syys", "oct okt ott loka", "nov marras",
-    "dec dez des dic joulu",
+    "jun juin giu kesa", "jul juil lug heina", "aug aou ago elo", "sep set syys", "oct okt ott loka",
+    "nov marras", "dec dez des dic joulu",
 )  # fmt: skip
 _MONTH_OF = {stem: month for month, stems in enumerate(_MONTHS, 1) for stem in stems.split()}
 _MARK = r"Z\b|(?:UTC|GMT)? ?[+-]\d\d?(?::?\d\d)?(?![\d/.-])|[A-Z][a-z]+/[\w/]+|UTC|[A-Z]{1,4}T\b|ME[S]?Z"

@@ -2,7 +2,6 @@
 
 import difflib
 import re
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -11,7 +10,16 @@ from typing import Literal, TypeAlias, TypeVar
 from agents.errors import InputError
 from launcher.importer import vocabulary as words
 from launcher.importer.findings import Findings, Remark, quoted
-from launcher.importer.quantities import doubtful_mark, is_blank, number, proven_mark, tidy, unit_of
+from launcher.importer.header import filled, find_header
+from launcher.importer.quantities import (
+    doubtful_mark,
+    groups_thousands,
+    is_blank,
+    number,
+    proven_mark,
+    tidy,
+    unit_of,
+)
 from launcher.importer.request import Source
 from launcher.importer.sheets import Row, Sheet, sheets
 from launcher.importer.stamps import stamp
@@ -19,7 +27,6 @@ from launcher.importer.stamps import stamp
 Kind: TypeAlias = Literal["stamp", "date", "clock", "number", "text", "empty"]
 Layout = TypeVar("Layout")
 _SAMPLE_ROWS = 400
-_TITLE_ROWS = 100
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -48,13 +55,13 @@ class Column:
 class Table:
     def __init__(self, sheet: Sheet, source: Source, findings: Findings) -> None:
         self.sheet, self.source, self.findings = sheet, source, findings
-        head = list(islice(((n, row) for n, row in enumerate(sheet.rows()) if _filled(row[1])), _SAMPLE_ROWS))
+        head = list(islice(((n, row) for n, row in enumerate(sheet.rows()) if filled(row[1])), _SAMPLE_ROWS))
         rows = [cells for _, (_, cells) in head]
-        top, names, body = _header(rows)
+        top, names, body = find_header(rows)
         if body >= len(rows):
             raise self.error("there are no rows of data")
         self._skipped = head[body][0]
-        self.title = " ".join(cell for cells in rows[:top] for cell in cells)
+        self.title = " | ".join(cell for cells in rows[:top] for cell in cells)
         self.names = names
         width = max(len(names), *map(len, rows[body:]))
         self.columns = [_column(index, names, rows[body:]) for index in range(width)]
@@ -91,36 +98,43 @@ class Table:
         texts = sorted(self.of_kind("text"), key=lambda column: abs(column.index - value.index - 0.5))
         for column in texts:
             units = {words.unit_in(cell) for cell in column.sample}
-            if len(units) == 1 and (column.says(words.UNIT) or len(column.sample[0].strip()) <= 3):
-                if unit := units.pop():
-                    return unit
+            if (
+                len(units) == 1
+                and None not in units
+                and (column.says(words.UNIT) or len(column.sample[0]) <= 3)
+            ):
+                return units.pop()
         return None
 
     def listing(self) -> str:
         shown = [str(column) for column in self.columns if column.name or column.sample]
         return "the columns are " + ", ".join(shown[:40]) + (", ..." if len(shown) > 40 else "")
 
-    def decimal_mark(self, columns: Sequence[Column], rows: Sequence[Row]) -> str:
-        """The decimal mark of `columns`: as told, as they or their neighbours prove, or by custom."""
+    def decimal_mark(self, columns: Sequence[Column], rows: Sequence[Row], large: bool | None = None) -> str:
+        """The decimal mark of `columns`. `large` says whether values above 1,000 are expected, if known."""
         if self.source.decimal:
             return "," if self.source.decimal == "comma" else "."
         cells = [cell for c in columns for cell in (*c.sample, *(c.cell(row) for _, row in rows))]
         if (mark := proven_mark(cells)) or not (seen := doubtful_mark(cells)):
             return mark or "."
-        separator = self.sheet.separator
-        mark = proven_mark(cell for column in self.of_kind("number") for cell in column.sample)
-        mark = mark or ("." if separator == "," else seen)
-        if not (seen == mark == "." and separator == ","):
-            meaning = "a decimal mark" if seen == mark else "a thousands mark"
+        commas = self.sheet.separator == ","
+        if mark := proven_mark(cell for column in self.of_kind("number") for cell in column.sample):
+            large = mark != seen
+        elif large is None:
+            large = groups_thousands(cells)
+        if large is None:
+            large = commas and seen == ","
+        if large or seen == "," or not commas:
+            meaning = "a thousands mark" if large else "a decimal mark"
             self.findings.assume(
                 f'the "{seen}" in numbers like 1{seen}234 is {meaning}', self.source.flag("decimal")
             )
-        return mark
+        return seen if not large else "." if seen == "," else ","
 
     def check_width(self, row: Row, value: Column) -> None:
         """A separator inside a cell that is not quoted moves every later cell."""
         line, cells = row
-        if not self.names or not _filled(cells[len(self.names) :]):
+        if not self.names or not filled(cells[len(self.names) :]):
             return
         if self.sheet.separator == "," and re.fullmatch(r"-?\d+,\d+", ",".join(cells[value.index :][:2])):
             raise self.error(
@@ -169,79 +183,6 @@ def open_table(
 def _matching(rows: Iterator[Row], column: Column, value: str) -> Iterator[Row]:
     wanted = tidy(value).casefold()
     return (row for row in rows if tidy(column.cell(row[1])).casefold() == wanted)
-
-
-def _filled(cells: list[str]) -> int:
-    """How many cells hold more than spaces or a ruled line."""
-    return sum(bool(cell.strip(" \t\xa0\ufeff-=_*\x1a")) for cell in cells)
-
-
-def _is_data(cells: list[str]) -> bool:
-    dated = any((found := stamp(cell)) and found.day for cell in cells)
-    by_parts = sum(number(cell) is not None for cell in cells) >= 4 and any(
-        re.fullmatch(r"20\d\d", c) for c in cells
-    )
-    return (dated or by_parts) and _filled(cells) > 1
-
-
-def _header(rows: list[list[str]]) -> tuple[int, list[str], int]:
-    """Where the titles end, the columns' names, and where the data begins."""
-    data = [_is_data(cells) for cells in rows[:_TITLE_ROWS]]
-    if not any(data):
-        top = max(range(len(data)), key=lambda n: _filled(rows[n]), default=0)
-        return top, _names(rows[top]) if rows else [], top + 1
-    widths = Counter(_filled(cells) for cells, dated in zip(rows, data, strict=False) if dated)
-    width = max(widths, key=lambda count: (widths[count] * count, count))
-    # A row of names comes shortly before data, and is about as wide. Titles are narrow, units say little.
-    candidates = [
-        n
-        for n in range(len(data))
-        if not data[n]
-        and any(data[n + 1 : n + 6])
-        and _filled(rows[n]) >= max(2, width / 2) - (not rows[n][0])
-    ]
-    candidates = [n for n in candidates if sum(data[:n]) <= sum(data[n:]) or _telling(rows[n]) > 1]
-    candidates = [n for n in candidates if not any(data[:n]) or _telling(rows[n]) or width > 20]
-    if not candidates:
-        return data.index(True), [], data.index(True)
-    top = max(candidates, key=lambda n: (_telling(rows[n]), _filled(rows[n]), -sum(data[:n]), n))
-    names, body = _names(rows[top]), top + 1
-    if top and not data[top - 1] and _filled(rows[top - 1]) > 1 and _needs_groups(names):
-        top -= 1
-        names = _stacked(_names(rows[top]), names)
-    while not data[body] and rows[body] != rows[top] and all(number(cell) is None for cell in rows[body]):
-        names = _stacked(names, _names(rows[body]))
-        body += 1
-    return top, names, body
-
-
-def _names(cells: list[str]) -> list[str]:
-    return [" ".join(tidy(cell).split()) for cell in cells]
-
-
-def _telling(cells: list[str]) -> int:
-    meanings = (words.START, words.END, words.TIME, words.ENERGY, words.LOAD, words.POWER, words.DURATION)
-    return sum(
-        any(meaning.search(words.plain(cell)) for meaning in meanings) or bool(words.unit_in(cell))
-        for cell in cells
-        if len(cell) < 120
-    )
-
-
-def _needs_groups(names: list[str]) -> bool:
-    """Whether the names make sense only with the row above them, as `Date, Time, Date, Time` do."""
-    filled = [name for name in names if name]
-    return len(set(filled)) < len(filled) or any(re.fullmatch(r"[\[(].*[\])]", name) for name in filled)
-
-
-def _stacked(upper: list[str], lower: list[str]) -> list[str]:
-    """Two rows as one. A merged cell is blank to its right, where a name below it repeats."""
-    names, group = [], ""
-    for index in range(max(len(upper), len(lower))):
-        above, below = (row[index] if index < len(row) else "" for row in (upper, lower))
-        group = above or group
-        names.append(f"{above or (group if below and lower.count(below) > 1 else '')} {below}".strip())
-    return names
 
 
 def _column(index: int, names: list[str], rows: list[list[str]]) -> Column:

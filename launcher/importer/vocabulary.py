@@ -28,12 +28,13 @@ def _words(stems: str, whole: str = "") -> re.Pattern[str]:
 START = _words(
     r"start begin anfang arriv ankunft aankomst ankomst plug(ged)?_in (?<!dis)connect(ed|ion)?\b debut inicio"
     r" inizio comienzo llegada entrada aloitus alku eingesteckt tilkobl (?<!de)branchement 시작 입차",
-    "from von ab van vanaf fra fran desde dal avvio initial",
+    "from von ab van vanaf fra fran desde dal avvio initial check_in time_in in_time",
 )
 END = _words(
     r"\bend ende\b endzeit stop finish depart abfahrt vertrek avreise plug(ged)?_out unplug disconnect eind"
-    r" slut salida partenza lopetus loppu paatty ausgesteckt frakobl avkobl debranch complet termin 종료 출차 완료",
-    "to until bis tot til till fin fine final hasta done he",
+    " slut salida partenza lopetus loppu paatty ausgesteckt frakobl avkobl debranch complet termin 종료"
+    " 출차 완료",
+    "to until bis tot til till fin fine final hasta done he beendet check_out time_out out_time",
 )
 PLUG = _words(
     "plug connect cable arriv depart ankunft abfahrt aankomst vertrek gesteckt kobl branch park 입차 출차"
@@ -44,7 +45,8 @@ SECONDARY = _words(
     r" updat modifi creat invoice payment idle 예측 예상 요청"
 )
 TIME = _words(
-    "time date datum dato zeit tijd tid stamp period interval fecha heure aika paiva 일시 시간 시각 날짜 일자",
+    "time date datum dato zeit tijd tid stamp period interval fecha heure aika paiva 일시 시간 시각 날짜"
+    " 일자",
     "day dag tag jour dia data giorno hora ora uhr utc gmt epoch mtu ts dt at",
 )
 ZONE = _words("time_zone zeitzone tijdzone tidssone tidszon fuseau utc_offset 시간대", "tz offset")
@@ -55,9 +57,10 @@ MONTH = _words("", "month monat maand mois mes mese maned manad kuukausi 월")
 DAY = _words("", "day tag dag jour dia giorno paiva 일")
 MINUTE = _words("", "minute minutes min minuut minuto 분")
 DURATION = _words(
-    r"duration dauer duur duree duracion durata varighet varighed kesto elapsed dwell standzeit ladezeit laadtijd"
-    r" ladetid laddtid (total|connect(ed|ion)|charg(e|ing)|park(ed|ing)|session|plug(ged)?(_in)?)_(time|hours|min)"
-    r" time_(connected|plugged) 충전_시간 이용_시간 소요",
+    "duration dauer duur duree duracion durata varighet varighed kesto elapsed dwell standzeit ladezeit"
+    " laadtijd ladetid laddtid"
+    " (total|connect(ed|ion)|charg(e|ing)|park(ed|ing)|session|plug(ged)?(_in)?)_(time|hours|min)"
+    " time_(connected|plugged) 충전_시간 이용_시간 소요",
     "length stay hours hrs minutes seconds",
 )
 DURATION_UNITS = {
@@ -67,14 +70,15 @@ DURATION_UNITS = {
     "days": _words("", "days tage dagen jours"),
 }
 ENERGY = _words(
-    r"energ consum consomm usage verbrauch verbruik forbruk forbrug kulutus bezug afname (?<!terug)levering menge"
-    r" delivered geladen prelievo 충전_량 전력_량 사용_량",
+    "energ consum consomm usage verbrauch verbruik forbruk forbrug kulutus bezug afname (?<!terug)levering"
+    " menge delivered geladen prelievo 충전_량 전력_량 사용_량",
     "volume charged import quantity mengde maengde",
 )
 POWER = _words("power leistung vermogen puissance potencia potenza effekt teho rating 출력 용량", "rated")
 LOAD = _words(r"load demand last\b lastgang belasting fabbisogno carico carga 수요 부하 전력", "nd charge")
 REGISTER = _words(
-    r"meter reading register cumul kumul acumul zahler stand\b maler matar compteur lectura lettura odometer 지침 누적",
+    r"meter reading register cumul kumul acumul zahler stand\b maler matar compteur lectura lettura"
+    " odometer 지침 누적",
     "index",
 )
 VALUE = _words("value wert waarde valeur valor verdi vaerdi varde arvo")
@@ -114,7 +118,7 @@ def _tidy(name: str) -> str:
 def unit_in(name: str) -> str | None:
     """The unit of energy or power that `name` states."""
     text = plain(name)
-    if found := re.search(r"(kilo|mega|giga|\b)watts?( ?(?:hour|stund|heure|uur|tim))?", text):
+    if found := re.search(r"(kilo|mega|giga|\b) ?watts?( ?(?:hour|stund|heure|uur|tim))?", text):
         return _UNITS[_PREFIXES[found[1]] + ("wh" if found[2] else "w")]
     if found := re.search(r"(?<![a-z])([kmg]?) ?w( ?h)?\b( h$)?", text):
         return _UNITS[found[1] + ("wh" if found[2] and not found[3] else "w")]

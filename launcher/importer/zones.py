@@ -1,4 +1,4 @@
-"""Placing a clock reading in time: offsets, zone names, and the hours that a clock change skips or repeats."""
+"""Placing a clock reading in time: offsets, zone names, and the hours that are skipped or repeated."""
 
 import re
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
