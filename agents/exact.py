@@ -1,117 +1,180 @@
-"""One agent's state under the `exact` method: relaxed consensus ADMM on the dual problem (10)."""
+"""One agent under the `exact` method: relaxed consensus ADMM on the dual problem (10). Free of I/O.
 
+Each link has a gain ρ, a mean price m and a flow y for every slot (see agents.coupling). Over its links an
+agent sums w = Σρ and c = Σ(ρ·m − y), and then takes an implicit step:
+
+    car          u = projection of −c / (2σw + 1) onto (3), (4)         λ = (c + u) / w
+    aggregator   P = clip((c − 2wD) / (2w + 1), Pmin, Pmax)             λ = (c − P) / w
+
+The flows cancel over the mesh, so at rest Σu = P and all prices agree, which is the optimum of (6). The
+functions above the class are also what the simulator compiles.
+"""
+
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from math import ceil, log2
 
 import numpy as np
 
+from agents.coupling import Values, clipped
 from agents.envelope import Envelope
+from agents.link_table import LinkTable
 from agents.model import Grid, Vector
 from agents.projection import project
 from transport.offer import Offer
 
-QUIET_ROUNDS = 8
-MAX_ROUNDS = 50_000
-QUIET_KW = 1e-4
-MAX_PRICE = 1e15
+QUIET_ROUNDS = 4
+MAX_ROUNDS = 100_000
+
+_ACCURACY_KW = 0.01  # what an agent's bound on the error must be under; the true error is far less
+_UNMET_KW = 0.002
+_LEAST_CAP, _MOST_PRICE = 2.0**24, 1e15
+_LARGEST_CROWD = 1e5
 
 
 def price_cap(grid: Grid) -> float:
-    """The price of missing energy: far above any price at which every car can be served."""
-    return 2.0 ** ceil(log2(64 * max(float(np.abs(grid.base_load_kw).max()), 1024.0)))
+    """The price of missing energy. It is a power of two, so that a new forecast seldom changes it.
+
+    Serving a car costs twice the load in some slot, plus the wear 2σu of the cars that make room. The
+    aggregator knows the first. The least cap covers the second, and the fleet's own load, by a wide margin.
+    """
+    return max(_LEAST_CAP, math.ldexp(8.0, math.frexp(float(np.abs(grid.base_load_kw).max()))[1]))
 
 
-@dataclass(slots=True)
-class _Link:
-    mean: Vector
-    flow: Vector
-    first_slot: int
-    epoch: int
-    gain: float = 0.03
-    age: int = 0
+def car_terms(weight: Values, pull: Values, sigma: float) -> tuple[Values, Values]:
+    """The price and the slope that a car's projection takes."""
+    return pull / weight, weight / (2.0 * sigma * weight + 1.0)
 
 
-def _shifted(values: Vector, by: int, tail: Vector) -> Vector:
-    return values if by == 0 else np.concatenate([values[by:], tail[max(len(values) - by, 0) :]])
+def car_price(weight: Values, pull: Values, power_kw: Values, cap: float) -> Values:
+    """No true price comes near the bound, which keeps a faulty peer's from spreading."""
+    bound = min(4.0 * cap, _MOST_PRICE)
+    return clipped((pull + power_kw) / weight, -bound, bound)
+
+
+def aggregator_step(
+    weight: Values, pull: Values, base_load_kw: Values, min_kw: Values, max_kw: Values, cap: float
+) -> tuple[Values, Values, Values]:
+    """The price, the fleet's total, and how far that is outside the limits.
+
+    The limits are soft, at twice the cap: cars go short first, and a limit that no plan can meet gives way.
+    """
+    allowed_kw = clipped((pull - 2.0 * weight * base_load_kw) / (2.0 * weight + 1.0), min_kw, max_kw)
+    wanted = (pull - allowed_kw) / weight
+    price = clipped(wanted, -2.0 * cap, 2.0 * cap)
+    beyond_kw = weight * (wanted - price)
+    return price, allowed_kw + beyond_kw, beyond_kw * (abs(beyond_kw) > _UNMET_KW)
+
+
+def rounding(cap: float) -> float:
+    """The error of a price in floating point."""
+    return 1e-15 * cap
+
+
+def sensitivity(sigma: float) -> float:
+    """The kW by which a unit of price moves a car. A stiff car holds itself to its neighbours' standard."""
+    return max(0.5 / sigma, 0.02)
+
+
+def is_quiet(change_kw: float, gap_kw: float, imbalance_kw: float, hops: int, degree: int) -> bool:
+    """Whether the mesh would be at the optimum if it were everywhere as it is here.
+
+    Supply and demand differ by exactly 2·Σ ρ·move over all links, and prices by the gaps along a path.
+    Both measure the error itself, not how fast it falls, so a slow drift cannot pass for rest. Nobody knows
+    how many links there are, but an agent at the rim can tell roughly from its own hops and degree.
+    """
+    crowd = min(degree * max((degree - 1.0) ** min(hops, 20), hops + 1.0), _LARGEST_CROWD)
+    return max(10.0 * change_kw, 2.0 * (hops + 1) * gap_kw, crowd * imbalance_kw) < _ACCURACY_KW
+
+
+def plugged_window(car: Envelope) -> tuple[int, int]:
+    """The first slot in which a car can do anything, and the slot after the last."""
+    slots = np.flatnonzero(car.upper_kw > car.lower_kw)
+    return (int(slots[0]), int(slots[-1]) + 1) if len(slots) else (0, 0)
+
+
+def energies(car: Envelope) -> tuple[float, float, float]:
+    """The floor, the ceiling and the need, in the projection's unit."""
+    return car.floor_kwh / car.slot_h, car.ceiling_kwh / car.slot_h, car.need_kwh / car.slot_h
+
+
+def lone_aggregator(grid: Grid) -> tuple[Vector, Vector]:
+    """The price, and what is unmet, with no fleet at all."""
+    return 2.0 * grid.base_load_kw, 0.0 - clipped(0.0, grid.min_kw, grid.max_kw)
+
+
+class _Car:
+    """A car's data and its projection's memory as lists, on which plain Python is quickest."""
+
+    def __init__(self, car: Envelope) -> None:
+        first, end = plugged_window(car)
+        self.sigma, self._plugged, self._window = car.sigma, slice(first, end), (0, end - first)
+        self._bounds = car.lower_kw[first:end].tolist(), car.upper_kw[first:end].tolist()
+        self._energies = energies(car)
+        self._memory = [0.0] * (end - first), [0.0] * (end - first)
+        self._drawn = [0.0] * (end - first)
+
+    def respond(self, weight: Vector, pull: Vector, cap: float) -> Vector:
+        price, slope = car_terms(weight[self._plugged], pull[self._plugged], self.sigma)
+        terms = price.tolist(), slope.tolist(), self._bounds, self._energies
+        project(*terms, cap, self._window, self._memory, self._drawn)
+        power_kw = np.zeros(len(weight))
+        power_kw[self._plugged] = self._drawn
+        return power_kw
 
 
 class Exact:
+    """One agent's state. Its arrays are replaced and never changed, so old ones may be kept."""
+
     def __init__(self, slots: int) -> None:
         self.price: Vector | None = None
-        self.power_kw: Vector = np.zeros(slots)
-        self.unmet_kw: Vector = np.zeros(slots)
-        self.residual_kw = float("inf")
+        self.power_kw: Vector = np.zeros(slots)  # a car's u, or the fleet's total as the aggregator sees it
+        self.unmet_kw: Vector = np.zeros(slots)  # positive over max_kw, negative under min_kw
+        self.residual_kw = math.inf
         self.quiet = False
-        self._problem: Envelope | Grid | None = None
-        self._cap = 0.0
-        self._links: dict[str, _Link] = {}
-        self._worth = [0.0] * slots
+        self.links = LinkTable(slots)
+        self._problem: _Car | Grid | None = None
+        self._cap = _LEAST_CAP
 
     def set_problem(self, problem: Envelope | Grid, cap: float) -> None:
-        self._problem, self._cap, self.quiet = problem, cap, False
-        if isinstance(problem, Grid) and self.price is None:
-            self.price = 2 * problem.base_load_kw
+        """Take new data, and keep the links' state. The aggregator's first price is that of no fleet."""
+        self._problem = problem if isinstance(problem, Grid) else _Car(problem)
+        self._cap, self.quiet = cap, False
+        if isinstance(problem, Grid):
+            self.adopt(lone_aggregator(problem)[0])
 
     def adopt(self, price: Vector) -> None:
+        """Start from `price`, unless there is one already."""
         if self.price is None:
             self.price = price.copy()
 
     def close(self, peer: str) -> None:
-        self._links.pop(peer, None)
+        self.links.close(peer)
 
     def step(self, pairs: Mapping[str, tuple[Offer, Offer]], first_slot: int = 0) -> None:
-        problem, zeros = self._problem, np.zeros_like(self.power_kw)
-        assert problem is not None
-        weight, pull, residual = 1e-12, zeros, 0.0
-        for peer, (mine, theirs) in pairs.items():
-            slot, epoch = max(mine.first_slot, theirs.first_slot), max(mine.epoch, theirs.epoch)
-            own = _shifted(mine.price, slot - mine.first_slot, theirs.price)
-            other = _shifted(theirs.price, slot - theirs.first_slot, mine.price)
-            middle, gap = (own + other) / 2, (own - other) / 2
-            link = self._links.setdefault(peer, _Link(middle, zeros, slot, epoch))
-            link.mean = _shifted(link.mean, slot - link.first_slot, middle)
-            link.flow = _shifted(link.flow, slot - link.first_slot, zeros)
-            link.age = link.age + 1 if epoch == link.epoch else 1
-            link.first_slot, link.epoch = slot, epoch
-            move = middle - link.mean
-            link.flow = link.flow + 1.6 * link.gain * gap
-            link.mean = link.mean + 1.6 * move
-            apart, moved = float(np.abs(gap).max()), float(np.abs(move).max())
-            residual = max(residual, link.gain * max(apart, moved))
-            if link.age % 20 == 0:
-                factor = 1 + 1 / (1 + link.age / 1000)
-                if 2 * apart > 3 * moved:
-                    link.gain = min(link.gain * factor, 1e3)
-                elif moved > 6 * apart:
-                    link.gain = max(link.gain / factor, 1e-7)
-            mean = _shifted(link.mean, first_slot - slot, zeros + link.mean[-1])
-            weight += link.gain
-            pull = pull + link.gain * mean - _shifted(link.flow, first_slot - slot, zeros)
+        """Apply (my offer, their offer) to each live link, then step in the window from `first_slot`."""
+        problem, cap = self._problem, self._cap
+        assert problem is not None, "set_problem comes first"
+        if not pairs:
+            self._rest_alone(problem)
+            return
+        self.links.apply(pairs)
+        weight, pull = self.links.sums(first_slot)
         if isinstance(problem, Grid):
-            free = (pull - 2 * weight * problem.base_load_kw) / (2 * weight + 1)
-            held = np.clip(free, problem.min_kw, problem.max_kw)
-            price = (pull - held) / weight if pairs else 2 * problem.base_load_kw - held * 1e15
-            bounded = np.clip(price, -4 * self._cap, 4 * self._cap)
-            power = pull - weight * bounded
-            self.unmet_kw = np.where((price != bounded) & (np.abs(power - held) > 2e-3), power - held, 0.0)
-            price = bounded
+            limits = problem.base_load_kw, problem.min_kw, problem.max_kw
+            self.price, power_kw, self.unmet_kw = aggregator_step(weight, pull, *limits, cap)
+            sigma = math.inf
         else:
-            drawn, hours = [0.0] * len(zeros), problem.slot_h
-            project(
-                (pull / weight).tolist(),
-                [1 / (2 * problem.sigma + 1 / weight)] * len(zeros),
-                problem.lower_kw.tolist(),
-                problem.upper_kw.tolist(),
-                problem.floor_kwh / hours,
-                problem.ceiling_kwh / hours,
-                problem.need_kwh / hours,
-                self._cap,
-                self._worth,
-                drawn,
-            )
-            power = np.array(drawn)
-            price = (pull + power) / weight
-        self.residual_kw = max(residual, float(np.abs(power - self.power_kw).max()))
-        self.quiet = self.residual_kw < QUIET_KW
-        self.power_kw, self.price = power, np.clip(price, -MAX_PRICE, MAX_PRICE)
+            power_kw, sigma = problem.respond(weight, pull, cap), problem.sigma
+            self.price = car_price(weight, pull, power_kw, cap)
+        change_kw = float(np.maximum.reduce(abs(power_kw - self.power_kw)))
+        gap, imbalance_kw = self.links.unrest(rounding(cap))
+        gap_kw, hops = gap * sensitivity(sigma), next(iter(pairs.values()))[0].hops
+        self.power_kw, self.residual_kw = power_kw, max(change_kw, gap_kw, imbalance_kw)
+        self.quiet = is_quiet(change_kw, gap_kw, imbalance_kw, hops, len(pairs))
+
+    def _rest_alone(self, problem: _Car | Grid) -> None:
+        slots = len(self.power_kw)
+        self.links, self.power_kw = LinkTable(slots), np.zeros(slots)
+        self.residual_kw, self.quiet = 0.0, isinstance(problem, Grid)
+        if isinstance(problem, Grid):
+            self.price, self.unmet_kw = lone_aggregator(problem)

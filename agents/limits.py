@@ -6,7 +6,7 @@ from agents.model import Horizon, Vector
 
 
 def unmet_message(unmet_kw: Vector, horizon: Horizon) -> str | None:
-    """The message for `Exact.unmet_kw` (positive over max_kw, negative under min_kw), or None if all is met."""
+    """The message for `Exact.unmet_kw`, or None if every limit is met."""
     slots = np.flatnonzero(unmet_kw)
     if not len(slots):
         return None

@@ -1,123 +1,142 @@
 """A car's best response to a price: a weighted projection onto the set (3), (4).
 
-In each slot the car draws `clip(slope·(worth − price), lower, upper)`, where `worth` is what a unit of
-stored energy is worth to it. The worth is constant between the slots at which the battery is full or
-empty. So fit one worth to a whole stretch; if the battery then leaves its limits, it must touch the limit
-where it left furthest, and each side of that slot is fitted alone.
+In each slot the car draws `clip(slope·(worth − price), lower, upper)`, where `worth` is what stored energy
+is worth to it. The worth is constant between the slots after which the battery is full or empty. So fit one
+worth to a whole stretch. If the battery then leaves its limits, the optimum touches the limit where it left
+furthest: pin it there, and fit each side alone. The pins seldom move between rounds, so the last ones are
+tried first, and kept if they meet the conditions of optimality.
 
-These are scalar loops over any sequences: agents hand in lists, and the simulator compiles them.
+These are scalar loops that allocate nothing. Agents hand them lists, and the simulator compiles them.
 """
 
 from math import inf
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
-Row: TypeAlias = list[float]
+Row: TypeAlias = Any  # a list or an array, with one number a slot
 
-
-def fit_worth(
-    price: Row,
-    slope: Row,
-    lower: Row,
-    upper: Row,
-    first: int,
-    last: int,
-    total: float,
-    worth: float,
-    low: float,
-    high: float,
-) -> float:
-    """The worth in [low, high] at which the slots first..last-1 come nearest to drawing `total`.
-
-    Newton's method from the guess `worth`. Each pass rules out one linear piece at least.
-    """
-    worth = min(max(worth, low), high)
-    while low < high:
-        gap, rate, left, right = total, 0.0, -inf, inf
-        for t in range(first, last):
-            starts = price[t] + lower[t] / slope[t]
-            ends = price[t] + upper[t] / slope[t]
-            if worth < starts:
-                gap -= lower[t]
-                if starts < right:
-                    right = starts
-            elif worth >= ends:
-                gap -= upper[t]
-                if ends > left:
-                    left = ends
-            else:
-                gap -= slope[t] * (worth - price[t])
-                rate += slope[t]
-                if starts > left:
-                    left = starts
-                if ends < right:
-                    right = ends
-        if gap == 0.0:
-            return worth
-        aim = worth + gap / rate if rate > 0.0 else gap * inf
-        if left <= aim <= right:
-            aim = min(max(aim, low), high)
-            return aim if abs(aim) < inf else worth
-        if gap > 0.0:
-            low = min(right, high)
-        else:
-            high = max(left, low)
-        if low <= aim < high:
-            worth = aim
-        elif high - low < inf and rate > 0.0:
-            worth = low + (high - low) / 2
-            if worth >= high:
-                break
-        else:
-            worth = low if gap > 0.0 else max(low, high - 1e-12 * (1.0 + abs(high)))
-    return low
+FULL, EMPTY = 1.0, -1.0  # a pin; 0 is none
+_ROUNDING = 1e-12
 
 
 def project(
     price: Row,
     slope: Row,
-    lower: Row,
-    upper: Row,
-    floor: float,
-    ceiling: float,
-    need: float,
+    bounds: tuple[Row, Row],
+    energies: tuple[float, float, float],
     cap: float,
-    worth: Row,
+    window: tuple[int, int],
+    memory: tuple[Row, Row],
     power: Row,
 ) -> None:
     """Fill `power` with the u that minimises Σ (u²/(2·slope) + price·u) + cap·max(need − Σu, 0).
 
-    u lies between `lower` and `upper`, and its running sum between `floor` and `ceiling`, so energies are
-    in kW·slots. `worth` holds a guess for each slot and is left holding the answer.
+    `bounds` are u's lower and upper bounds. `energies` are the floor and ceiling of its running sum, and the
+    need, all in kW·slots. Only the slots in range(*window) are read or written. `memory` is each slot's
+    worth and pin from the last call, or zeros; it changes the time taken and never the answer.
     """
-    slots = len(price)
-    stretches = [(0, slots, 0.0, inf)]  # slots, energy before and energy after; inf leaves the end open
-    while stretches:
-        first, last, before, after = stretches.pop()
-        if first == last:
-            continue
-        guess = worth[last - 1]
-        if after == inf:
-            level = fit_worth(price, slope, lower, upper, first, last, need - before, guess, 0.0, cap)
+    for _ in range(2):
+        if sweep(price, slope, bounds, energies, cap, window, memory, power):
+            return
+        for t in range(window[0], window[1]):
+            memory[1][t] = 0.0
+
+
+def sweep(
+    price: Row,
+    slope: Row,
+    bounds: tuple[Row, Row],
+    energies: tuple[float, float, float],
+    cap: float,
+    window: tuple[int, int],
+    memory: tuple[Row, Row],
+    power: Row,
+) -> bool:
+    """Fit every stretch, adding pins as needed. False if a pin turns out to be out of place."""
+    (floor, ceiling, need), (first, end), (worth, pins) = energies, window, memory
+    slack = _ROUNDING * (1.0 + ceiling - floor)
+    before, last_pin, last_level, optimal = 0.0, 0.0, 0.0, True
+    while True:
+        last, pin = first, 0.0
+        while last < end and not pin:
+            pin = pins[last]
+            last += 1
+        if pin:
+            after, least, most = (ceiling if pin == FULL else floor), -inf, inf
         else:
-            level = fit_worth(price, slope, lower, upper, first, last, after - before, guess, -inf, inf)
-        energy, excess, touch, limit = before, 1e-11 * (1.0 + ceiling - floor), -1, 0.0
+            after, least, most = need, 0.0, cap
+        guess = worth[first] if first < end else last_level
+        level = fit(price, slope, bounds, (first, last), after - before, guess, (least, most), power)
+
+        energy, excess, furthest, side = before, 10 * slack, -1, 0.0
         for t in range(first, last):
-            draw = slope[t] * (level - price[t])
-            if draw < lower[t]:
+            worth[t] = level
+            energy += power[t]
+            if energy - ceiling > excess and not pins[t]:
+                excess, furthest, side = energy - ceiling, t, FULL
+            elif floor - energy > excess and not pins[t]:
+                excess, furthest, side = floor - energy, t, EMPTY
+        if furthest >= 0:
+            pins[furthest] = side
+            continue
+        # Energy is worth more after the battery was full, and less after it was empty.
+        if last_pin * (level - last_level) < 0.0 or (pin and abs(energy - after) > 1000 * slack):
+            optimal = False
+        if not pin:
+            return optimal
+        first, before, last_pin, last_level = last, after, pin, level
+
+
+def fit(
+    price: Row,
+    slope: Row,
+    bounds: tuple[Row, Row],
+    stretch: tuple[int, int],
+    total: float,
+    guess: float,
+    limits: tuple[float, float],
+    power: Row,
+) -> float:
+    """The worth within `limits` at which a stretch comes nearest to drawing `total`. Fills in its `power`.
+
+    The draw is piecewise linear in the worth, so Newton's method lands on the answer from the right piece.
+    Bisection takes over whenever it would leave what is known to bracket the answer.
+    """
+    (lower, upper), (first, last), (least, most) = bounds, stretch, limits
+    worth, below, above = min(max(guess, least), most), -inf, inf
+    while True:
+        gap, rate = total, 0.0
+        for t in range(first, last):
+            draw = slope[t] * (worth - price[t])
+            if draw <= lower[t]:
                 draw = lower[t]
-            elif draw > upper[t]:
+            elif draw >= upper[t]:
                 draw = upper[t]
+            else:
+                rate += slope[t]
             power[t] = draw
-            energy += draw
-            if t == last - 1 and after < inf:
-                break
-            if energy - ceiling > excess:
-                excess, touch, limit = energy - ceiling, t + 1, ceiling
-            elif floor - energy > excess:
-                excess, touch, limit = floor - energy, t + 1, floor
-        if touch < 0:
-            for t in range(first, last):
-                worth[t] = level
+            gap -= draw
+        if not abs(gap) > _ROUNDING * (1.0 + abs(total)):
+            return worth
+        if gap > 0.0:
+            below = worth
         else:
-            stretches.append((first, touch, before, limit))
-            stretches.append((touch, last, limit, after))
+            above = worth
+        if rate > 0.0:
+            aim = worth + gap / rate
+        else:
+            # Every slot is at a bound. Go to where the nearest one would make up the gap alone.
+            aim = gap * inf
+            for t in range(first, last):
+                draw = min(max(power[t] + gap, lower[t]), upper[t])
+                if draw != power[t]:
+                    there = price[t] + draw / slope[t]
+                    there += (1.0 if gap > 0.0 else -1.0) * 4e-16 * abs(there)  # past any rounding
+                    aim = min(aim, there) if gap > 0.0 else max(aim, there)
+        aim = min(max(aim, least), most)
+        if aim == worth or abs(aim) == inf:
+            return worth
+        if not below < aim < above:
+            aim = below / 2 + above / 2
+            if not below < aim < above:
+                return worth
+        worth = aim

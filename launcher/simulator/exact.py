@@ -1,83 +1,169 @@
-"""The `exact` method for a whole mesh, in synchronous rounds."""
+"""The `exact` method for a whole mesh, in synchronous rounds, with the agents' own rule for settling."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from agents.envelope import envelope
+from agents.coupling import first_gain, renewed_gain
+from agents.envelope import Envelope, envelope
 from agents.errors import RunError
-from agents.exact import MAX_ROUNDS, QUIET_ROUNDS, Exact, price_cap
+from agents.exact import MAX_ROUNDS, QUIET_ROUNDS, energies, lone_aggregator, plugged_window, price_cap
 from agents.limits import unmet_message
-from agents.model import AGGREGATOR, Ev, Grid, Horizon
+from agents.model import AGGREGATOR, Ev, Grid, Horizon, Vector
 from launcher.mesh import OnProgress, Progress
 from launcher.outcome import Settlement, Trace
+from launcher.simulator.exact_kernel import Agents, Links, Problems, advance
 from launcher.simulator.graph import Graph
-from transport.offer import Offer
+from transport.wire import price_message_bytes
+
+_MOST_SAMPLES = 400
 
 
 class ExactMesh:
+    """Changes only edit the graph. The arrays are laid out afresh for each epoch, from what survives."""
+
     def __init__(
         self, horizon: Horizon, grid: Grid, evs: Sequence[Ev], edges: Iterable[tuple[str, str]]
     ) -> None:
-        self._horizon, self._grid, self._epoch = horizon, grid, 0
-        self._evs = {ev.id: ev for ev in evs}
-        self._graph = Graph(self._evs, edges)
-        self._agents = {name: Exact(horizon.slots) for name in self._graph.peers}
+        self._horizon, self._grid = horizon, grid
+        self._cars = {ev.id: envelope(ev, horizon) for ev in evs}
+        self._graph = Graph(self._cars, edges)
+        # Where each agent and link that has state is found in the last epoch's arrays.
+        self._rows: dict[str, int] = {}
+        self._link_rows: dict[tuple[str, str], int] = {}
+        self._agents = _blank_agents(0, horizon.slots)
+        self._links = Links(np.zeros((0, 2), np.int64), *np.zeros((6, 0, horizon.slots)))
 
     def join(self, ev: Ev, peers: Sequence[str]) -> None:
-        self._evs[ev.id] = ev
+        self._cars[ev.id] = envelope(ev, self._horizon)
         self._graph.add(ev.id, peers)
-        self._agents[ev.id] = Exact(self._horizon.slots)
 
     def leave(self, ids: Sequence[str]) -> None:
-        self._graph.remove(ids)
         for name in ids:
-            del self._evs[name], self._agents[name]
-            for agent in self._agents.values():
-                agent.close(name)
+            self._cars.pop(name, None)
+            self._rows.pop(name, None)
+            for peer in self._graph.peers.get(name, ()):
+                self._link_rows.pop((min(name, peer), max(name, peer)), None)
+        self._graph.remove(ids)
 
     def kill(self, ids: Sequence[str]) -> None:
+        """The same as leaving, since the time that neighbours take to notice is not simulated."""
         self.leave(ids)
 
     def update(self, ev: Ev) -> None:
-        self._evs[ev.id] = ev
+        self._cars[ev.id] = envelope(ev, self._horizon)
 
     def set_grid(self, grid: Grid) -> None:
         self._grid = grid
 
     def settle(self, on_progress: OnProgress | None = None, until_s: float | None = None) -> Settlement:
-        agents, peers, hops, cap = self._agents, self._graph.peers, self._graph.hops(), price_cap(self._grid)
-        self._epoch += 1
-        agents[AGGREGATOR].set_problem(self._grid, cap)
-        for name, ev in self._evs.items():
-            agents[name].set_problem(envelope(ev, self._horizon), cap)
-        for name in hops:
-            for peer in peers[name]:
-                if (price := agents[name].price) is not None:
-                    agents[peer].adopt(price)
-        streak, rounds, totals, wear = 0, 0, [], []
-        while streak < QUIET_ROUNDS and rounds < MAX_ROUNDS:
-            offers = {
-                n: Offer(a.price, self._epoch, hops[n]) for n, a in agents.items() if a.price is not None
-            }
-            for name, agent in agents.items():
-                agent.step({peer: (offers[name], offers[peer]) for peer in peers[name]})
-            streak = streak + 1 if all(agent.quiet for agent in agents.values()) else 0
-            rounds += 1
-            totals.append(sum((agents[name].power_kw for name in self._evs), np.zeros(self._horizon.slots)))
-            wear.append(sum(ev.sigma * (agents[n].power_kw ** 2).sum() for n, ev in self._evs.items()))
+        samples: list[tuple[int, Vector, float]] = []
+        rounds, stride, wear = 0, 1, 0.0
+        for rounds, (residual_kw, wear) in enumerate(self._epoch(), 1):
+            if (rounds - 1) % stride == 0:
+                samples.append((rounds, self._agents.total_kw.copy(), wear))
+                if len(samples) == _MOST_SAMPLES:
+                    samples, stride = samples[::2], 2 * stride
             if on_progress:
-                on_progress(Progress(rounds, max(agent.residual_kw for agent in agents.values())))
-        if message := unmet_message(agents[AGGREGATOR].unmet_kw, self._horizon):
+                on_progress(Progress(rounds, residual_kw))
+        agents = self._agents
+        if samples[-1][0] < rounds:
+            samples.append((rounds, agents.total_kw.copy(), wear))
+        if message := unmet_message(agents.unmet_kw, self._horizon):
             raise RunError(message)
-        edges = tuple(self._graph.edges())
-        kept = np.unique(np.linspace(0, rounds - 1, 300).astype(int))
+        messages = 2 * len(self._link_rows) * rounds
         return Settlement(
-            {name: agents[name].power_kw for name in self._evs},
-            streak >= QUIET_ROUNDS,
-            rounds,
-            2 * len(edges) * rounds,
-            2 * len(edges) * rounds * 8 * self._horizon.slots,
-            edges,
-            Trace(kept + 1.0, np.array(totals)[kept], np.array(wear)[kept]),
+            plans_kw=dict(zip(self._cars, agents.power_kw[1:], strict=True)),
+            converged=bool(agents.calm[0] >= QUIET_ROUNDS),
+            rounds=rounds,
+            messages=messages,
+            bytes=messages * price_message_bytes(self._horizon.slots),
+            edges=tuple(self._link_rows),
+            trace=Trace(*(np.array(column, float) for column in zip(*samples, strict=True))),
         )
+
+    def iterates(self) -> Iterator[Vector]:
+        """Settle a round at a time. Yields the powers, cars × slots, in one array that is overwritten."""
+        for _ in self._epoch():
+            yield self._agents.power_kw[1:]
+
+    def _epoch(self) -> Iterator[tuple[float, float]]:
+        problems = self._lay_out()
+        agents = self._agents
+        if not self._cars:
+            agents.price[0], agents.unmet_kw[:] = lone_aggregator(self._grid)
+            agents.power_kw[0] = 0.0
+        for age in range(1, MAX_ROUNDS + 1):
+            if self._cars:
+                yield advance(problems, agents, self._links, age)
+            else:
+                agents.calm[0] = age
+                yield 0.0, 0.0
+            if agents.calm[0] >= QUIET_ROUNDS:
+                return
+
+    def _lay_out(self) -> Problems:
+        hops, peers = self._graph.hops(), self._graph.peers
+        rows = {name: row for row, name in enumerate([AGGREGATOR, *self._cars])}
+        self._agents = self._carried_agents(rows, hops)
+        self._rows = rows
+        problems = _problems(
+            self._grid,
+            list(self._cars.values()),
+            [hops[name] for name in rows],
+            [len(peers[name]) for name in rows],
+        )
+        edges = self._graph.edges()
+        self._links = self._carried_links(edges, problems)
+        self._link_rows = {edge: row for row, edge in enumerate(edges)}
+        return problems
+
+    def _carried_agents(self, rows: dict[str, int], hops: dict[str, int]) -> Agents:
+        old, agents = self._agents, _blank_agents(len(rows), self._horizon.slots)
+        now, then = [rows[name] for name in self._rows], list(self._rows.values())
+        agents.price[now], agents.power_kw[now] = old.price[then], old.power_kw[then]
+        if AGGREGATOR not in self._rows:
+            agents.price[:] = lone_aggregator(self._grid)[0]
+            return agents
+        for name in hops:  # nearest first, so that a newcomer's nearest neighbour has a price
+            if name not in self._rows:
+                nearest = min(self._graph.peers[name], key=hops.__getitem__)
+                agents.price[rows[name]] = agents.price[rows[nearest]]
+        return agents
+
+    def _carried_links(self, edges: list[tuple[str, str]], problems: Problems) -> Links:
+        old, price = self._links, self._agents.price
+        ends = np.array([(self._rows[a], self._rows[b]) for a, b in edges], np.int64).reshape(-1, 2)
+        by_hops = np.array([first_gain(hops) for hops in range(problems.hops.max() + 1)])
+        first = by_hops[problems.hops[ends].min(axis=1)][:, None]
+        mean = (price[ends[:, 0]] + price[ends[:, 1]]) * 0.5
+        flow, gap = np.zeros(mean.shape), np.zeros(mean.shape)
+        gain = flow + first
+        then = np.array([self._link_rows.get(edge, -1) for edge in edges], np.int64)
+        kept = then >= 0
+        for new, last in ((mean, old.mean), (flow, old.flow), (gain, old.gain), (gap, old.gap)):
+            new[kept] = last[then[kept]]
+        return Links(ends, mean, flow, renewed_gain(gain, first), gap, mean.copy(), flow.copy())
+
+
+def _problems(grid: Grid, cars: list[Envelope], hops: list[int], degrees: list[int]) -> Problems:
+    return Problems(
+        base_load_kw=np.array(grid.base_load_kw, float),
+        lower_kw=np.array([grid.min_kw, *(car.lower_kw for car in cars)], float),
+        upper_kw=np.array([grid.max_kw, *(car.upper_kw for car in cars)], float),
+        energies=np.array([(0.0, 0.0, 0.0), *map(energies, cars)], float),
+        window=np.array([(0, 0), *map(plugged_window, cars)], np.int64),
+        sigma=np.array([np.inf, *(car.sigma for car in cars)], float),
+        hops=np.array(hops, np.int64),
+        degree=np.array(degrees, np.int64),
+        cap=price_cap(grid),
+    )
+
+
+def _blank_agents(count: int, slots: int) -> Agents:
+    price, power_kw, weight, pull, worth, pins = (np.zeros((count, slots)) for _ in range(6))
+    streak, calm = np.zeros((2, count), np.int64)
+    unmet_kw, total_kw = np.zeros((2, slots))
+    return Agents(
+        price, power_kw, weight, pull, worth, pins, np.zeros((count, 2)), streak, calm, unmet_kw, total_kw
+    )
