@@ -226,7 +226,7 @@ const Charts = (() => {
     const upright = labels.some((label, place) => (labels[place + 1]?.x ?? Infinity) - label.x < 7 * pixel * textOf(label).length);
     return {
       shapes: events.map(({ x }) => ({ type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line: { color: style("grey"), width: 1, dash: "2px,3px" } })),
-      annotations: labels.map((label) => ({ x: label.x, text: plain(textOf(label)), yref: "paper", y: 1, xanchor: "left", yanchor: "top", showarrow: false, textangle: upright ? -90 : 0, font: { size: 11 } })),
+      annotations: labels.map((label) => ({ x: label.x, text: plain(textOf(label)), yref: "paper", y: 1, xanchor: "left", yanchor: "top", showarrow: false, xshift: 1, bgcolor: `${style("card")}cc`, textangle: upright ? -90 : 0, font: { size: 11 } })),
     };
   }
 
