@@ -23,7 +23,7 @@ FORMS: dict[str, Callable[[datetime], str]] = {
 
 
 def measure(quick: bool = False) -> dict[str, dict[str, float]]:
-    """For each way of writing times: the rows, both times in seconds, and their ratio."""
+    """For each way of writing times: the rows, both times in CPU seconds, and their ratio."""
     rows = 50_000 if quick else 1_000_000
     results = {}
     with tempfile.TemporaryDirectory() as folder:
@@ -34,9 +34,9 @@ def measure(quick: bool = False) -> dict[str, dict[str, float]]:
         for name, form in FORMS.items():
             cars = _write_log(log, rows, form)
             bare_s = min(_bare_pass_s(log) for _ in range(2))
-            began = time.perf_counter()
+            began = time.process_time()
             text = convert(request).text
-            import_s = time.perf_counter() - began
+            import_s = time.process_time() - began
             if text.count("[[ev]]") != cars:
                 raise AssertionError(f"{name}: {text.count('[[ev]]')} cars were imported, of {cars}")
             results[name] = {"rows": rows, "import_s": import_s, "csv_s": bare_s, "ratio": import_s / bare_s}
@@ -60,11 +60,11 @@ def _write_log(path: Path, rows: int, form: Callable[[datetime], str]) -> int:
 
 
 def _bare_pass_s(path: Path) -> float:
-    began = time.perf_counter()
+    began = time.process_time()
     with path.open(newline="") as file:
         for _ in csv.reader(file):
             pass
-    return time.perf_counter() - began
+    return time.process_time() - began
 
 
 if __name__ == "__main__":

@@ -152,6 +152,9 @@ def _placed_by_ends(
     items: list[Reading], step: timedelta, mark: str
 ) -> tuple[list[_Point], list[tuple[Reading, str]]]:
     """At a clock change some files give the end's true time, and others the start's time plus a step."""
+    if step > timedelta(minutes=1) and all(reading.wall.minute % 5 == 4 for reading in items):
+        # 00:14, 00:29: the last minute within the interval.
+        items = [replace(r, wall=r.wall.replace(second=0) + timedelta(minutes=1)) for r in items]
     points, faults = _placed(items, timedelta(), mark)
     true_ends = [replace(point, instant=point.instant - step) for point in points], faults
     return min(true_ends, _placed(items, step, mark), key=lambda placing: len(placing[1]))

@@ -9,7 +9,7 @@ from launcher.importer.moments import Moment, is_clock, moment_at, side
 from launcher.importer.quantities import number, tidy
 from launcher.importer.request import LoadHints
 from launcher.importer.session_columns import only_best
-from launcher.importer.stamps import halves, stamp
+from launcher.importer.stamps import stamp
 from launcher.importer.table import Column, Table
 
 
@@ -36,6 +36,8 @@ def recognise(table: Table, hints: LoadHints) -> LoadColumns:
         moment = Moment(moment.day, clock, None, moment.month_and_year)
     else:
         moment = moment_at(table, moment.day, *given[1:])
+        if not moment.clock and moment.day.kind == "date":  # the only time is that of the interval's end
+            moment = moment_at(table, moment.day, next(filter(is_clock, table.columns), None))
     if not moment.clock and moment.day.kind != "stamp":
         period = period or _period(table, moment)
         minute = next((c for c in table.of_kind("number") if c.says(words.MINUTE) and _counts(c, 59)), None)
@@ -113,7 +115,7 @@ def _wide(table: Table, moment: Moment) -> LoadColumns | None:
 
 
 def _time_label(name: str) -> float | None:
-    found = re.search(r"\d\d?:\d\d(:\d\d)?( ?[AaPp][Mm])?|\d\d? ?[AaPp][Mm]\b", halves(name)[0])
+    found = re.search(r"\d\d?:\d\d(:\d\d)?( ?[AaPp][Mm])?|\d\d? ?[AaPp][Mm]\b", name)
     clock = stamp(found[0]) if found else None
     return clock.clock_s if clock else None
 

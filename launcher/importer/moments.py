@@ -34,7 +34,7 @@ class Moment:
 
     def day_text(self, cells: list[str]) -> str:
         if not self.month_and_year:
-            return self.day.cell(cells)
+            return self.day.time(cells)
         return "-".join(
             tidy(c.cell(cells)).removesuffix(".0") for c in (*reversed(self.month_and_year), self.day)
         )
@@ -44,7 +44,7 @@ class Moment:
 
     def stamp(self, cells: list[str]) -> Stamp | None:
         day = self.day_text(cells)
-        return joined(day, self.clock.cell(cells)) if self.clock else stamp(day)
+        return joined(day, self.clock.time(cells)) if self.clock else stamp(day)
 
 
 class Clock:
@@ -68,7 +68,7 @@ class Clock:
             and self._moment.zone
             and not is_blank(cell := self._moment.zone.cell(cells))
         ):
-            mark = tidy(cell)
+            mark = re.sub(r"^(?=\d)", "+", tidy(cell))
         told = self._table.source.zone
         if mark and (zone := zone_of_mark(mark, wall, told or self._local)):
             self.marked = True
@@ -79,6 +79,9 @@ class Clock:
                 )
             return wall, zone
         self.unmarked = True
+        if mark:
+            assumption = f"times in a zone that is not known are in {self.stated or self._local}"
+            self._table.findings.assume(assumption, self._table.source.flag("timezone"))
         return wall, self.stated or self._local
 
     def report(self) -> None:

@@ -9,7 +9,7 @@ from launcher.importer import vocabulary as words
 from launcher.importer.findings import quoted
 from launcher.importer.load_columns import LoadColumns, period_number
 from launcher.importer.moments import Clock, Selection, side
-from launcher.importer.stamps import DAY_S, halves
+from launcher.importer.stamps import DAY_S, is_range
 from launcher.importer.table import Table
 from launcher.importer.zones import hours_in, midnight
 
@@ -43,7 +43,8 @@ def readings(table: Table, columns: LoadColumns, selection: Selection, clock: Cl
         else:
             table.drop(line, f"impossible or unreadable time {quoted(moment.text(cells))}")
     last = moment.clock or moment.day
-    marks = "start" if halves(last.sample[0] if last.sample else "")[1] else side(last) or side(moment.day)
+    ranged = last.tight_ranges or any(map(is_range, last.sample[:5]))
+    marks = "start" if ranged else side(last) or side(moment.day)
     if not marks and any((s := moment.stamp(cells)) and s.clock_s == DAY_S for _, cells in selection.rows):
         marks = "end"
     return Readings(items, marks)
@@ -51,7 +52,7 @@ def readings(table: Table, columns: LoadColumns, selection: Selection, clock: Cl
 
 def _timed_days(table: Table, columns: LoadColumns, selection: Selection, clock: Clock) -> Readings:
     labels = list(columns.labels)
-    if not labels[-1]:  # the last of 00:30, 01:00, ..., 00:00
+    if labels[-1] in (0, DAY_S - 60):  # the last of 00:30, 01:00, ..., as 00:00 or 23:59
         labels[-1] = DAY_S
     items = []
     for line, cells in selection.rows:

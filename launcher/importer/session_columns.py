@@ -160,7 +160,7 @@ def _energy(table: Table, numbers: list[Column]) -> list[Column]:
         return unit in words.ENERGY_KWH or (not unit and column.says(words.ENERGY))
 
     def score(column: Column) -> tuple[bool, ...]:
-        minor = (words.SECONDARY, words.PART, words.REGISTER, words.AVERAGE, words.EXTREME)
+        minor = (words.SECONDARY, words.PART, words.BATTERY, words.REGISTER, words.AVERAGE, words.EXTREME)
         return (
             not any(column.says(meaning) for meaning in minor),
             column.unit() is not None,

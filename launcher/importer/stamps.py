@@ -1,6 +1,7 @@
 """Dates and times as people write them, taken apart but not yet placed in a time zone."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from functools import lru_cache
@@ -27,7 +28,7 @@ _DOTTED_CLOCK = re.compile(
 )
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[T _]?(\d\d)(\d\d)?(\d\d)?(Z|[+-]\d{4})?)?")
 _RANGE = re.compile(r"(.*?\d:\d\d.*?)(?: - | to | bis | ?~ ?|/(?=\d{4}-))(.*\d:\d\d.*)")
-_TIGHT_RANGE = re.compile(r"((?:.* )?\d\d?:\d\d)-(\d\d?:\d\d)")
+_TIGHT_RANGE = re.compile(r"(?<![\d:])(\d\d?):(\d\d)-(\d\d?):(\d\d)$")
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,21 +61,19 @@ class Stamp:
         return datetime.combine(day, time()) + timedelta(seconds=self.clock_s or 0) if day else None
 
 
-def halves(cell: str) -> tuple[str, str]:
-    """The two ends of `00:00 - 00:15`, or the cell and nothing."""
-    text = tidy(cell)
-    found = len(text) < 100 and (_RANGE.fullmatch(text) or _TIGHT_RANGE.fullmatch(text))
-    if found and found.re is _TIGHT_RANGE:
-        # 08:00-05:00 is a time and its offset; only a short step forward is a range.
-        first, last = (stamp(half) for half in found.groups())
-        if not (
-            first
-            and last
-            and 0 < ((last.clock_s or 0) - (first.clock_s or 0)) % DAY_S <= 3600
-            and not first.day
-        ):
-            return text, ""
-    return (found[1], found[2]) if found else (text, "")
+def is_range(cell: str) -> bool:
+    """Whether `cell` is like `00:00 - 00:15`."""
+    return len(cell) < 100 and bool(_RANGE.fullmatch(tidy(cell)))
+
+
+def are_tight_ranges(cells: Sequence[str]) -> bool:
+    """`04:00-05:00` may be a range, or a time and its offset. Ranges all step forward, by an hour at most."""
+    steps_min = [
+        (int(found[3]) * 60 + int(found[4]) - int(found[1]) * 60 - int(found[2])) % 1440
+        for cell in cells
+        if (found := _TIGHT_RANGE.search(tidy(cell)))
+    ]
+    return len(steps_min) > 2 and sum(0 < step <= 60 for step in steps_min) > 0.8 * len(cells)
 
 
 def stamp(cell: str) -> Stamp | None:
@@ -82,8 +81,10 @@ def stamp(cell: str) -> Stamp | None:
     text = tidy(cell)
     if len(text) > 100:
         return None
-    if text.count(":") > 1:
-        text = halves(text)[0]
+    if text.count(":") > 1 and (span := _RANGE.fullmatch(text)):
+        text = span[1]
+    if text[10:11] == "T" and len(text) == 13:  # an ISO hour with no minutes
+        text += ":00"
     if found := _COMPACT.fullmatch(text):
         year, month, day, hour, minute, second = (int(part or 0) for part in found.groups()[:6])
         if month <= 12 and day <= 31 and hour <= 24:

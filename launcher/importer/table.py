@@ -22,7 +22,7 @@ from launcher.importer.quantities import (
 )
 from launcher.importer.request import Source
 from launcher.importer.sheets import Row, Sheet, sheets
-from launcher.importer.stamps import stamp
+from launcher.importer.stamps import are_tight_ranges, stamp
 
 Kind: TypeAlias = Literal["stamp", "date", "clock", "number", "text", "empty"]
 Layout = TypeVar("Layout")
@@ -35,6 +35,7 @@ class Column:
     name: str
     kind: Kind
     sample: tuple[str, ...]  # cells that are not blank
+    tight_ranges: bool  # its times are like 04:00-05:00
 
     def __str__(self) -> str:
         return quoted(self.name) if self.name else f"column {self.index + 1}"
@@ -44,6 +45,9 @@ class Column:
 
     def cell(self, cells: list[str]) -> str:
         return cells[self.index] if self.index < len(cells) else ""
+
+    def time(self, cells: list[str]) -> str:
+        return self.cell(cells).rpartition("-")[0] if self.tight_ranges else self.cell(cells)
 
     def numbers(self) -> list[float]:
         return [value for cell in self.sample if (value := number(cell)) is not None]
@@ -98,11 +102,8 @@ class Table:
         texts = sorted(self.of_kind("text"), key=lambda column: abs(column.index - value.index - 0.5))
         for column in texts:
             units = {words.unit_in(cell) for cell in column.sample}
-            if (
-                len(units) == 1
-                and None not in units
-                and (column.says(words.UNIT) or len(column.sample[0]) <= 3)
-            ):
+            about_units = column.says(words.UNIT) or column.says(words.MODEL) or len(column.sample[0]) <= 3
+            if about_units and len(units) == 1 and None not in units:
                 return units.pop()
         return None
 
@@ -188,7 +189,9 @@ def _matching(rows: Iterator[Row], column: Column, value: str) -> Iterator[Row]:
 def _column(index: int, names: list[str], rows: list[list[str]]) -> Column:
     name = names[index] if index < len(names) else ""
     sample = tuple(cells[index] for cells in rows if index < len(cells) and not is_blank(cells[index]))
-    return Column(index, name, _kind(name, sample[:: len(sample) // 100 + 1]), sample)
+    return Column(
+        index, name, _kind(name, sample[:: len(sample) // 100 + 1]), sample, are_tight_ranges(sample)
+    )
 
 
 def _kind(name: str, sample: Sequence[str]) -> Kind:

@@ -77,10 +77,11 @@ ENERGY = _words(
 POWER = _words("power leistung vermogen puissance potencia potenza effekt teho rating 출력 용량", "rated")
 LOAD = _words(r"load demand last\b lastgang belasting fabbisogno carico carga 수요 부하 전력", "nd charge")
 REGISTER = _words(
-    r"meter reading register cumul kumul acumul zahler stand\b maler matar compteur lectura lettura"
+    r"meter(?!ed) reading register cumul kumul acumul zahler stand\b maler matar compteur lectura lettura"
     " odometer 지침 누적",
     "index",
 )
+BATTERY = _words("batter capacit kapazit akku limit remaining 배터리")
 VALUE = _words("value wert waarde valeur valor verdi vaerdi varde arvo")
 TOTAL = _words("total gesamt totaal deliver actual realis realiz 합계", "sum net nd ist real")
 AVERAGE = _words("avg average mean mittel durchschnitt gemiddeld moyen snitt 평균", "media medio")

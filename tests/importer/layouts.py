@@ -131,6 +131,10 @@ Date,Time,Date,Time,(kWh)
 1366563,12.5,0,2024-05-14 08:00:00,2024-05-14 17:30:00,8,17,9.5
 3075723,30.25,0.58,2024-05-14 22:15:00,2024-05-15 06:45:00,22,6,8.5
 """,
+    "offset_column": """Unplugged,Plugged in,UTC offset,Battery capacity (kWh),Metered (kWh),Solar (kWh)
+2024-05-14 18:30,2024-05-14 09:00,+03:00,60,12.5,2
+2024-05-15 07:45,2024-05-14 23:15,3,75,30.25,0
+""",
     "no_header": """2024-05-14 08:00,2024-05-14 17:30,12.5
 2024-05-14 22:15,2024-05-15 06:45,30.25
 """,
@@ -218,6 +222,17 @@ LOADS = {
         "01234567890123;Courbe de charge;14/05/2024;15/05/2024;W\nHorodate;Valeur",
         lambda a, b, kw: f"{b.isoformat()}+02:00;{kw * 1000}",
         30,
+    ),
+    "date_and_range": _long("Zeit;kW", lambda a, b, kw: f"{a:%d.%m.%Y %H:%M}-{b:%H:%M};{kw}"),
+    "western_offset": _long(
+        "time,kW", lambda a, b, kw: f"{a - timedelta(hours=7):%Y-%m-%d %H:%M}-05:00,{kw}"
+    ),
+    "date_and_hour_ending": _long(
+        "Delivery Date,Hour Ending,Total (kW)", lambda a, b, kw: f"{a:%m/%d/%Y},{a.hour + 1:02}:00,{kw}"
+    ),
+    "last_minutes": _long("Interval end,kWh", lambda a, b, kw: f"{b - timedelta(minutes=1)},{kw}"),
+    "iso_hours": _long(
+        "period,value,value-units", lambda a, b, kw: f"{a:%Y-%m-%dT%H},{kw / 1000},megawatthours"
     ),
     "units_row": _long("Time,Site\n,kW", lambda a, b, kw: f"{a},{kw}"),
     "no_header": _long("", lambda a, b, kw: f"{a},{kw}"),
