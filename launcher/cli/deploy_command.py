@@ -1,0 +1,98 @@
+"""`v2gmesh deploy`: configs, keys and manifests for a scenario. It starts nothing."""
+
+import argparse
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from agents.errors import InputError
+from agents.fields import shown
+from launcher.cli.options import add_method, add_scenario, open_scenario
+from launcher.deploy import Options, Outcome, deploy
+from launcher.scenario import Scenario
+from launcher.stages import counted, some
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    usual = Options()
+    add_scenario(parser)
+    parser.add_argument(
+        "--out", metavar="DIR", required=True, help="the folder to write; keys and edits in it are kept"
+    )
+    add_method(parser)
+    parser.add_argument(
+        "--dashboard", action="store_true", help="add the dashboard, to which every agent reports its data"
+    )
+    parser.add_argument(
+        "--port",
+        metavar="N",
+        type=int,
+        default=usual.port,
+        help="where agents listen; those that share a machine count up from it (default: %(default)s)",
+    )
+    lab = parser.add_argument_group("lab machines")
+    lab.add_argument(
+        "--hosts",
+        metavar="A,B,C",
+        action="append",
+        default=[],
+        help="names or IP addresses: the aggregator takes the first, and the cars take the others in turn",
+    )
+    lab.add_argument(
+        "--place",
+        metavar="ID=HOST",
+        action="append",
+        default=[],
+        help="the machine for one agent; may be repeated",
+    )
+    containers = parser.add_argument_group("containers")
+    containers.add_argument(
+        "--image", metavar="NAME", default=usual.image, help="the image to run (default: %(default)s)"
+    )
+    containers.add_argument(
+        "--namespace", metavar="NAME", default=usual.namespace, help="in Kubernetes (default: %(default)s)"
+    )
+
+
+def execute(args: argparse.Namespace) -> int:
+    if not args.out:
+        raise InputError("--out names no folder; write . for the current one")
+    options = Options(
+        method=args.method,
+        image=args.image,
+        namespace=args.namespace,
+        port=args.port,
+        dashboard=args.dashboard,
+        hosts=tuple(host.strip() for hosts in args.hosts for host in hosts.split(",")),
+        places=dict(map(_placement, args.place)),
+    )
+    scenario, out = open_scenario(args.scenario), Path(args.out)
+    outcome = deploy(scenario, out, options)
+    for note in _notes(scenario, outcome):
+        print(f"note: {note}", file=sys.stderr)
+    print(
+        f"Wrote the aggregator and {counted(len(scenario.evs), 'car')} to {out}: "
+        f"{counted(outcome.new_keys, 'new key')}, {len(outcome.members) - outcome.new_keys:,} kept.\n"
+        f"{out / 'README.md'} says how to start them with Compose, systemd or Kubernetes."
+    )
+    return 0
+
+
+def _placement(text: str) -> tuple[str, str]:
+    agent_id, equals, host = text.rpartition("=")
+    if not equals:
+        raise InputError(f"--place: {shown(text)} is not ID=HOST, such as aggregator=lab-1")
+    return agent_id, host
+
+
+def _notes(scenario: Scenario, outcome: Outcome) -> Iterator[str]:
+    if scenario.events:
+        yield "a deployment plays no events; the agents get the data of the scenario's start"
+    if late := [member.name for member in outcome.members.values() if member.is_late]:
+        yield f"these cars join later, and start only when you say: {some(late)}"
+    if outcome.others:
+        yield f"not in the scenario, but admitted until deleted from allow/: {some(outcome.others)}"
+    if outcome.changes.kept:
+        yield f"left as you edited them: {some(outcome.changes.kept)}"
+    for name, new_name in outcome.changes.set_aside:
+        yield f"{name} had to change; your edited version is now {new_name}"

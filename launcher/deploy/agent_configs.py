@@ -1,0 +1,44 @@
+"""Each agent's config: its own data, its address and its neighbours', and nothing else of the scenario."""
+
+from typing import Any
+
+from agents.blended import check_stable, max_degree
+from agents.envelope import envelope
+from agents.model import Method
+from agents.tables import blended_table, ev_table, grid_table, horizon_table
+from agents.text import toml_text
+from launcher.deploy.layout import ALLOW, KEY
+from launcher.deploy.members import Member, Members, observer
+from launcher.scenario import Scenario
+
+
+def config_text(member: Member, members: Members, scenario: Scenario, method: Method) -> str:
+    dashboard, ev, horizon = observer(members), member.ev, scenario.horizon
+    config: dict[str, Any] = {
+        "version": 1,
+        "id": member.id,
+        "bind": member.machine.bind,
+        "advertise": member.machine.address,
+        "peers": [members[peer].contact(as_service=False) for peer in member.peers],
+        "telemetry": dashboard.contact(as_service=False) if dashboard else None,
+        "key": KEY,
+        "allow": f"../../{ALLOW}",
+        "claim_id": False,  # a scenario's ids are unique
+        "degree": min(len(member.peers), 2),
+        "max_degree": max(8, member.links + 4),
+    }
+    if method == "blended":
+        problem = envelope(ev, horizon) if ev else scenario.grid
+        check_stable(scenario.blended, member.links, problem, repr(member.id))
+        config["max_degree"] = min(config["max_degree"], max_degree(scenario.blended))
+    if ev:
+        # A car learns the horizon and the method from the mesh.
+        config["ev"] = ev_table(ev, horizon.timezone) | {"id": None}
+    else:
+        config |= {
+            "method": method,
+            "horizon": horizon_table(horizon),
+            "grid": grid_table(scenario.grid),
+            "blended": blended_table(scenario.blended) if method == "blended" else None,
+        }
+    return toml_text(config)
