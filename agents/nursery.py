@@ -7,7 +7,6 @@ their libraries' memory, and know nothing but what arrives on their own socket.
 import asyncio
 import contextlib
 import gc
-import logging
 import os
 import signal
 import socket
@@ -66,18 +65,19 @@ def main(launcher: socket.socket) -> None:
 
 
 def _child(sock: socket.socket) -> NoReturn:
-    channel, status = Channel(sock), 1
+    channel, status, is_logged = Channel(sock), 1, False
     try:
         brief = channel.read()
         config = read_config(Table(brief["config"], "the agent's config"))
         with contextlib.suppress(OSError):
             Path("/proc/self/comm").write_bytes(f"v2g {config.id}".encode())  # for `ps` and `top`
-        if brief["log"]:
+        if is_logged := bool(brief["log"]):
             os.dup2(os.open(brief["log"], os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600), 2)
             start_logging(config.id)
-        else:
-            logging.disable()
-        sockets = Sockets(config)
+        try:  # one that comes back takes its old port if it can, as it would on a machine of its own
+            sockets = Sockets(replace(config, bind=brief["was_at"] or config.bind))
+        except InputError:
+            sockets = Sockets(config)
         channel.send({"result": sockets.address})
         # Peers come second, once every agent of the batch has a port.
         start = channel.read()
@@ -95,7 +95,7 @@ def _child(sock: socket.socket) -> NoReturn:
                 else "".join(traceback.format_exception_only(error))
             )
             channel.send({"error": cause.strip(), "is_input": False, "is_last": True})
-        if logging.getLogger("v2gmesh").handlers:
+        if is_logged:
             traceback.print_exc()
     os._exit(status)
 

@@ -49,6 +49,7 @@ class Sockets:
         try:
             self.inbox = Inbox(self._context, config.bind, self.keys)
         except OSError as error:
+            self._context.term()
             raise InputError(f"bind: cannot listen on {config.bind}: {error.strerror}") from None
         self.address = _advertised(config, self.inbox.port)
         self.outlets = self.new_outlets()

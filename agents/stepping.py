@@ -30,7 +30,9 @@ class InTurns:
         self.solver.close(peer)
 
     def wait_s(self, now: float) -> float:
-        return math.inf if self._member.links or self._member.wave.settled else 0.001
+        """Messages drive the steps, except those of an aggregator that is alone."""
+        wave = self._member.wave
+        return 0.01 if wave.is_root and not wave.settled and not self._member.links else math.inf
 
     def advance(self, now: float) -> None:
         wave, links, solver = self._member.wave, self._member.links, self.solver

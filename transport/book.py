@@ -56,6 +56,11 @@ class Book:
     def find(self, peer_id: str) -> Contact | None:
         return next((entry.contact for entry in self._entries(peer_id)), None)
 
+    @property
+    def root(self) -> Contact | None:
+        entry = self._backups.get(self._root_id)
+        return entry.contact if entry else None
+
     def linked(self, peer_id: str) -> None:
         for entry in self._entries(peer_id):
             entry.failures = 0

@@ -20,7 +20,7 @@ class Member:
 
         self._ticked_at = now
         self._gossip_at = now
-        self._told: tuple[str, ...] = ()
+        self._told: tuple[object, ...] = ()
         self._claims = Claims(roster.me, roster.born, roster.settings.heartbeat_s)
         if roster.settings.claim_id:
             self._claims.begin()
@@ -67,7 +67,10 @@ class Member:
         if link is None or link.token != message.echo:
             raise BadMessage("stale")
         if isinstance(message, Gossip):
+            root = roster.book.root
             roster.book.note_all(message.referrals, now)
+            if root is None and roster.book.root:
+                self._gossip(now)  # the one backup that everybody should have
         elif self._claims.is_new(message):
             if message.id != roster.me.id:
                 self._spread(message)
@@ -92,18 +95,21 @@ class Member:
         roster.tick(now)
         for link in self.links.values():
             link.tick(now)
-        if self.links and self.wave.has_path:
-            if claim := self._claims.due(now):
-                self._spread(claim)
-            if now >= self._gossip_at or tuple(self.links) != self._told:
-                self._gossip(now)
+        if self.links and self.wave.has_path and (claim := self._claims.due(now)):
+            self._spread(claim)
+        self._gossip(now)
 
     def _gossip(self, now: float) -> None:
-        roster = self.roster
-        # Soon after a change, and once more when the neighbours' own news has come in; then seldom.
-        is_news, self._told = tuple(self.links) != self._told, tuple(self.links)
-        self._gossip_at = now + (roster.settings.heartbeat_s if is_news else 2 * roster.settings.timeout_s)
-        referrals = roster.book.referrals([link.peer for link in self.links.values()], now)
+        """Soon after a change, and once more when the neighbours' own news has come in; then seldom."""
+        roster, before = self.roster, self._told
+        self._told = (roster.book.root, *self.links)
+        if self._told != before:
+            self._gossip_at = now + roster.settings.heartbeat_s
+        elif now >= self._gossip_at:
+            self._gossip_at = now + 2 * roster.settings.timeout_s
+        else:
+            return
+        referrals = roster.referrals(now)
         for link in self.links.values():
             roster.send(link.peer, Gossip(roster.me.id, link.peer_token, referrals))
 

@@ -14,7 +14,18 @@ from transport.link import Link
 from transport.settings import Settings
 from transport.terms import conflict
 from transport.wave import Wave
-from transport.wire import VERSION, BadMessage, Bye, Foreign, Hello, Message, Outgoing, Terms, encode
+from transport.wire import (
+    VERSION,
+    BadMessage,
+    Bye,
+    Foreign,
+    Hello,
+    Message,
+    Outgoing,
+    Referrals,
+    Terms,
+    encode,
+)
 
 _RESERVED_PLACES = 2
 
@@ -113,6 +124,7 @@ class Roster:
             return
         if not self._are_whole(self.terms):
             return
+        self.book.note_all(hello.referrals, now)
         link = self.links.get(peer.id)
         if link is not None:
             if link.peer != peer:
@@ -275,9 +287,12 @@ class Roster:
             self.events.append(Event(why, link.peer.id))
 
     def say_bye(self, to: Contact, echo: int, reason: str, now: float, detail: str = "") -> None:
-        referrals = () if detail else self.book.referrals([link.peer for link in self.links.values()], now)
+        referrals = () if detail else self.referrals(now)
         terms = self.terms if reason == "terms" and self.is_rooted(now) else {}
         self.send(to, Bye(*self.me, echo, reason, detail, terms, referrals))
+
+    def referrals(self, now: float) -> Referrals:
+        return self.book.referrals([link.peer for link in self.links.values()], now)
 
     def send(self, to: Contact, message: Message) -> None:
         self.outbox.append((to, encode(message)))
@@ -323,7 +338,8 @@ class Roster:
 
     def _greet(self, to: Contact, token: int, echo: int, now: float) -> None:
         rooted, urgent = self.is_rooted(now), self.is_adrift(now)
-        self.send(to, Hello(*self.me, to.id, self.born, token, echo, rooted, urgent, self.terms))
+        referrals = self.referrals(now) if echo else ()
+        self.send(to, Hello(*self.me, to.id, self.born, token, echo, rooted, urgent, self.terms, referrals))
 
     def _new_token(self) -> int:
         self._token += 1

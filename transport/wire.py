@@ -69,6 +69,7 @@ class Hello(NamedTuple):
     rooted: bool
     urgent: bool
     terms: Terms
+    referrals: Referrals  # in answers, so that a link brings backups from its first moment
 
 
 class Bye(NamedTuple):
@@ -109,7 +110,7 @@ Message: TypeAlias = Pulse | Hello | Bye | Gossip | Claim
 
 _SHAPES: dict[Any, tuple[type, ...]] = {
     Pulse: (str, int, int, int, int, int, int, int, int, int, float, int, int, int, int, int, bytes),
-    Hello: (str, str, str, int, int, int, bool, bool, dict),
+    Hello: (str, str, str, int, int, int, bool, bool, dict, tuple),
     Bye: (str, str, int, str, str, dict, tuple),
     Gossip: (str, int, tuple),
     Claim: (str, int, str, str, int, int),

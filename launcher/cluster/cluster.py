@@ -228,8 +228,9 @@ class Cluster:
         for name in ids:
             self.thaw_at.pop(name, None)
             # One that comes back to find its old neighbours gone is pointed at those who are there.
+            near = [other for other in present if other != name and not self.faults.is_severed(name, other)]
             peers = [peer for peer in self._peers[name] if peer in present]
-            self._peers[name] = peers or [other for other in present if other != name][:2]
+            self._peers[name] = peers if set(peers) & set(near) else [*peers, *near[:2]]
         briefs = {name: self._brief(name) for name in ids}
         if self.faults.partitioned:
             self._impose_faults([name for name in present if name not in ids])

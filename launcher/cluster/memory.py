@@ -22,6 +22,7 @@ class MemoryHosts:
         self.nodes: dict[str, Node] = {}
         self._wall_s = wall_s
         self._ports = count(1)
+        self._addresses: dict[str, str] = {}
 
     def now(self) -> float:
         return self.network.now
@@ -29,9 +30,14 @@ class MemoryHosts:
     def address(self, name: str) -> str:
         return self.nodes[name].roster.me.address
 
+    def move(self, name: str) -> None:
+        """Have an agent come back at another address, the next time that it starts."""
+        self._addresses.pop(name, None)
+
     def start(self, briefs: Mapping[str, Brief]) -> None:
-        addresses = {name: self.address(name) for name in self.nodes}
-        addresses |= {name: f"localhost:{next(self._ports)}" for name in briefs}
+        for name in briefs:
+            self._addresses.setdefault(name, f"localhost:{next(self._ports)}")
+        addresses = {name: self._addresses[name] for name in (*self.nodes, *briefs)}
         self.network.run(1e-3)  # a new process is born after the one that it replaces
         for name, brief in briefs.items():
             peers = tuple(Contact(peer, addresses[peer]) for peer in brief.peers if peer in addresses)

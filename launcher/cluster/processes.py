@@ -39,6 +39,7 @@ class ProcessHosts:
         self._log_dir, self._answer_s = log_dir, answer_s
         self._children: dict[str, Child] = {}
         self._ended: dict[str, str] = {}
+        self._were_at: dict[str, str] = {}
         soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
         with contextlib.suppress(ValueError, OSError):
             wanted = 8 * MAX_PROCESSES if hard == resource.RLIM_INFINITY else min(hard, 8 * MAX_PROCESSES)
@@ -135,7 +136,7 @@ class ProcessHosts:
             child = self._children[name] = Child(self._order(0, 0, theirs), Channel(ours))
         ours.settimeout(_START_S)
         log = str(self._log_dir / f"{file_stem(name)}.log") if self._log_dir else None
-        child.channel.send({"config": brief.config, "log": log})
+        child.channel.send({"config": brief.config, "log": log, "was_at": self._were_at.pop(name, None)})
         return child
 
     def _order(self, pid: int, number: int, attached: socket.socket | None = None) -> int:
@@ -177,5 +178,6 @@ class ProcessHosts:
 
     def _forget(self, name: str) -> None:
         child = self._children.pop(name)
+        self._were_at[name] = child.address
         self._order(child.pid, signal.SIGKILL)
         child.channel.socket.close()

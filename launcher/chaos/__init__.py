@@ -1,0 +1,1 @@
+"""Seeded chaos: drawn fleets under drawn faults, with every settled plan judged."""
