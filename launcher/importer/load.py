@@ -180,8 +180,11 @@ def _report(
     low, high = (
         datetime.combine(first + timedelta(days=n), time(12), UTC) for n in (-1, (last - first).days + 1)
     )
-    for point in points:
-        if point.value is None and low <= point.instant <= high:
+    sizes = sorted(abs(point.value) for point in points if point.value)
+    for point in (point for point in points if low <= point.instant <= high):
+        if point.value and abs(point.value) > 30 * sizes[len(sizes) * 9 // 10]:
+            table.doubt(point.line, f"{quoted(point.cell)} is far larger than the other values; kept")
+        elif point.value is None:
             table.drop(
                 point.line, "no load" if is_blank(point.cell) else f"unreadable load {quoted(point.cell)}"
             )

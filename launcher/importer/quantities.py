@@ -3,7 +3,6 @@
 A cell that can be read in only one way is read that way. The column's decimal mark decides only `1,234`.
 """
 
-import math
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -73,7 +72,7 @@ def _own_mark(digits: str) -> str | None:
 
 
 def number(cell: str, decimal: str = ".") -> float | None:
-    """The finite number in `cell`, if it is one."""
+    """The number in `cell`, if it is one."""
     if not (found := _match(cell)):
         return None
     digits = found[2].strip()
@@ -84,7 +83,7 @@ def number(cell: str, decimal: str = ".") -> float | None:
         value = float(f"{whole}.{fraction}{found[3] or ''}")
     except ValueError:
         return None
-    if not math.isfinite(value):
+    if value >= 1e13:  # no reading, but a logger's code for an error
         return None
     return -value if "-" in (found[1], found[4]) else value
 

@@ -118,18 +118,16 @@ class Table:
         cells = [cell for c in columns for cell in (*c.sample, *(c.cell(row) for _, row in rows))]
         if (mark := proven_mark(cells)) or not (seen := doubtful_mark(cells)):
             return mark or "."
-        commas = self.sheet.separator == ","
         if mark := proven_mark(cell for column in self.of_kind("number") for cell in column.sample):
             large = mark != seen
         elif large is None:
             large = groups_thousands(cells)
         if large is None:
-            large = commas and seen == ","
-        if large or seen == "," or not commas:
-            meaning = "a thousands mark" if large else "a decimal mark"
-            self.findings.assume(
-                f'the "{seen}" in numbers like 1{seen}234 is {meaning}', self.source.flag("decimal")
-            )
+            large = seen == self.sheet.separator
+        meaning = "a thousands mark" if large else "a decimal mark"
+        self.findings.assume(
+            f'the "{seen}" in numbers like 1{seen}234 is {meaning}', self.source.flag("decimal")
+        )
         return seen if not large else "." if seen == "," else ","
 
     def check_width(self, row: Row, value: Column) -> None:

@@ -180,3 +180,11 @@ def test_a_missing_day_names_the_days_that_there_are(tmp_path):
 def test_a_columns_other_numbers_settle_one_that_reads_both_ways(tmp_path, cells, expected):
     text = "time;kW\n" + "".join(f"{t};{cells[t.hour % 2]}\n" for t in steps(DAY, 24, 60))
     assert run(tmp_path, load=text).load_kw == expected * 12
+
+
+def test_a_loggers_error_codes_do_not_pass_unnoticed(tmp_path):
+    values = [*HOURLY_KW[:5], "3.4e38", *HOURLY_KW[6:23], -99999]
+    imported = run(tmp_path, load=series("time,kW", steps(DAY, 24, 60), values))
+    assert imported.load_kw[6:23] == HOURLY_KW[6:23]
+    assert "line 7: dropped: unreadable load" in imported.said
+    assert 'line 25: doubtful: "-99999" is far larger' in imported.said
