@@ -1,4 +1,10 @@
-"""The one-way channel to an observer. Nothing comes back on it, so nothing on it can reach the method."""
+"""The one-way channel to an observer. Nothing comes back on it, so nothing on it can reach the method.
+
+A report is `Node.status()` with three more keys, which docs/dashboard.md describes. Its cost is tied to
+the count of rounds, so a slow, crowded mesh gives no greater share of its time to it than a fast one.
+"""
+
+from typing import Any
 
 import msgpack
 
@@ -7,30 +13,63 @@ from transport.contact import Contact
 from transport.outlets import Outlets
 
 REPEAT_S = 2.0  # an observer that joins late has the whole picture after this long
+MAX_SAMPLES = 64
+
 _LEAST_GAP_S = 0.2
-_LEAST_ROUNDS = 12  # a slow, crowded mesh reports less often, which bounds the share of its work
+_ROUNDS_PER_REPORT = 32
+_ROUNDS_PER_SAMPLE = 6
+_LOOK_S = 0.1
 _RENEW_S = 20.0
 
 
 class Telemetry:
     def __init__(self, observer: Contact, outlets: Outlets) -> None:
         self._observer, self._outlets = observer, outlets
+        self._started_at: float | None = None
+        self._look_at = 0.0
         self._sent_at = -REPEAT_S
-        self._rounds = 0
+        self._sent_rounds = 0
         self._shown: tuple[object, ...] = ()
+        self._samples: list[tuple[float, int, float, float]] = []
+        self._sampled_rounds = self._rested_rounds = 0
+        self._sample_at_rounds = 1
 
     def publish(self, node: Node, now: float, is_last: bool = False) -> None:
-        shown = (node.state(now), node.plans, *node.member.links)
-        has_news = shown != self._shown or node.rounds >= self._rounds + _LEAST_ROUNDS
-        if now - self._sent_at < (_LEAST_GAP_S if has_news else REPEAT_S) and not is_last:
+        """Report if it is time. Cheap enough to call after every round, which makes the trail finer."""
+        if node.rounds < self._sample_at_rounds and now < self._look_at and not is_last:
+            return
+        self._look_at = now + _LOOK_S
+        if self._started_at is None:
+            self._started_at = now
+        shown, quiet_s = (node.state(now), node.plans, *node.member.links), now - self._sent_at
+        has_news = shown != self._shown or node.rounds >= self._sent_rounds + _ROUNDS_PER_REPORT
+        if is_last or quiet_s >= (_LEAST_GAP_S if has_news else REPEAT_S):
+            status = node.status(now)
+            self._sample(status, now)
+            status["uptime_s"] = now - self._started_at
+            status["timeout_s"] = node.config.settings.timeout_s
+            status["trail"] = [(now - at, *figures) for at, *figures in self._samples]
+            self._sent_at, self._sent_rounds, self._shown, self._samples = now, node.rounds, shown, []
+            self._outlets.send(self._observer, msgpack.packb(status), now)
+            return
+        if node.rounds >= self._sample_at_rounds:
+            self._sample(node.status(now), now)
+        if _LOOK_S / 2 < quiet_s < REPEAT_S / 2:
             # Nothing says whether the socket works, so it is renewed between two reports, and has
             # time to connect. That finds an observer that has moved, or has come to know our key.
-            if not has_news and now - self._sent_at < REPEAT_S / 2:
-                self._outlets.sweep((), now - _RENEW_S)
-                self._outlets.prepare(self._observer, now)
-            return
-        self._sent_at, self._rounds, self._shown = now, node.rounds, shown
-        self._outlets.send(self._observer, msgpack.packb(node.status(now)), now)
+            self._outlets.sweep((), now - _RENEW_S)
+            self._outlets.prepare(self._observer, now)
 
     def close(self) -> None:
         self._outlets.close(linger_ms=100)
+
+    def _sample(self, status: dict[str, Any], now: float) -> None:
+        rounds, price, residual_kw = status["rounds"], status.get("price"), status.get("residual_kw")
+        if rounds > self._sampled_rounds and price and residual_kw is not None:
+            self._samples.append((now, rounds, residual_kw, sum(price) / len(price)))
+            del self._samples[:-MAX_SAMPLES]
+        self._sampled_rounds = rounds
+        if status["state"] == "settled":
+            self._rested_rounds, self._sample_at_rounds = rounds, rounds + 1
+        else:  # the longer it has been going, the slower things move
+            self._sample_at_rounds = rounds + max(_ROUNDS_PER_SAMPLE, (rounds - self._rested_rounds) // 32)

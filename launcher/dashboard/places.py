@@ -1,0 +1,73 @@
+"""Where each agent is drawn. A change to the graph nudges the drawing, and does not deal it anew."""
+
+import random
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse.csgraph import shortest_path
+
+from agents.model import Vector
+from launcher.report.layout import Edge, nearest_agents
+
+MAX_DRAWN = 400
+
+_SWEEPS = 40
+_LEAST_GAP_S = 1.0
+
+
+class Places:
+    def __init__(self) -> None:
+        self._points: dict[str, Vector] = {}  # a link is about 1 long
+        self._graph: tuple[list[str], list[Edge]] = ([], [])
+        self._moved_at = -np.inf
+
+    def arrange(
+        self, names: Sequence[str], links: Sequence[Edge], gone: set[str], now: float
+    ) -> dict[str, tuple[float, float]]:
+        """Positions between −1 and 1. Past MAX_DRAWN, only for the agents nearest to the aggregator."""
+        drawn = nearest_agents(sorted(names), links, MAX_DRAWN)
+        drawn = sorted(set(drawn).intersection(names))
+        # One that has gone keeps its place among its old neighbours.
+        old_links = [link for link in self._graph[1] if gone.intersection(link)]
+        inside = set(drawn)
+        edges = sorted(link for link in {*links, *old_links} if inside.issuperset(link))
+        is_due = drawn != self._graph[0] or now > self._moved_at + _LEAST_GAP_S
+        if (drawn, edges) != self._graph and is_due:
+            self._graph, self._moved_at = (drawn, edges), now
+            self._points = dict(zip(drawn, self._relaxed(drawn, edges), strict=True)) if drawn else {}
+        if not self._points:
+            return {}
+        points = np.array(list(self._points.values()))
+        low, high = points.min(0), points.max(0)
+        points = (2 * points - low - high) / np.maximum(high - low, 1)
+        return {name: (x, y) for name, (x, y) in zip(drawn, points.round(3).tolist(), strict=True)}
+
+    def _relaxed(self, names: list[str], edges: list[Edge]) -> Vector:
+        """Stress majorisation: distance on the page comes to follow distance in hops."""
+        rows, adjacency = {name: row for row, name in enumerate(names)}, np.zeros((len(names), len(names)))
+        for one, other in edges:
+            adjacency[rows[one], rows[other]] = 1
+        hops = shortest_path(adjacency, directed=False, unweighted=True)
+        hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 0.5
+        points = self._start(names, hops)
+        weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
+        totals = np.maximum(weights.sum(1), 1e-9)
+        for _ in range(_SWEEPS):
+            push = weights * hops / np.maximum(np.abs(points[:, None] - points), 1e-9)
+            target = (weights @ points + push.sum(1) * points - push @ points) / totals
+            points += 0.9 * (target - points)
+        return np.column_stack([points.real, points.imag])
+
+    def _start(self, names: list[str], hops: Vector) -> np.ndarray[tuple[int], np.dtype[np.complex128]]:
+        """As complex numbers. Newcomers start beside their nearest, unless most are new."""
+        placed = [row for row, name in enumerate(names) if name in self._points]
+        if len(placed) > 0.75 * len(names):
+            nearest = np.array(placed)[hops[:, placed].argmin(1)]
+            points = np.array([complex(*self._points[names[row]]) for row in nearest])
+        else:  # classical scaling, which lays rings and lines out untangled
+            squares = hops**2
+            centred = squares - squares.mean(0) - squares.mean(1)[:, None] + squares.mean()
+            values, vectors = np.linalg.eigh(-centred / 2)
+            points = (vectors * np.sqrt(np.abs(values)))[:, ::-1][:, :2] @ np.array([1, 1j])[: len(names)]
+        nudges = [0.01 * np.exp(7j * random.Random(name).random()) for name in names]  # no two may coincide
+        return np.array(points + nudges, dtype=np.complex128)
