@@ -24,7 +24,7 @@ if typing.TYPE_CHECKING:
 
     _Source: typing.TypeAlias = Scenario | str | os.PathLike[str]
 
-__all__ = ["InputError", "Result", "RunError", "load_scenario", "run", "simulate", "solve"]
+__all__ = ["InputError", "Result", "RunError", "load_scenario", "replay", "run", "simulate", "solve"]
 
 
 def load_scenario(path: str | os.PathLike[str]) -> "Scenario":
@@ -60,6 +60,15 @@ def solve(scenario: "_Source", *, solver: str = "CLARABEL") -> "Result":
     from launcher import schedule
 
     return _checked(schedule.solve(_loaded(scenario), solver), reference=True)
+
+
+def replay(
+    scenario: "_Source", *, processes: bool = False, myopic: bool = False, reference: bool = False
+) -> "Result":
+    """Walk through the day with a receding horizon. `reference` adds the comparison with hindsight."""
+    import launcher.replay
+
+    return _checked(launcher.replay.replay(_loaded(scenario), processes, myopic), reference)
 
 
 def _loaded(scenario: "_Source") -> "Scenario":

@@ -12,6 +12,7 @@ from agents.envelope import Envelope, envelope, plugged_share
 from agents.fields import Table
 from agents.model import Ev, Vector
 from agents.tables import ev_table, read_ev
+from agents.timetable import Timetable
 
 
 class Car:
@@ -24,7 +25,7 @@ class Car:
         self.first_slot = 0
         self.plan_kw: Vector | None = None  # each slot's mean power
         self.shortfall_kwh = 0.0
-        self._rates_kw: dict[int, float] = {}  # the power while plugged in, by slot
+        self._timetable = Timetable()
         self._told_at = max(0, math.floor(position) + 1)
 
     def update(self, data: Mapping[str, Any], is_measured: bool) -> None:
@@ -33,13 +34,24 @@ class Car:
         if is_measured:
             self.energy_kwh = self.ev.initial_kwh
             self._told_at = max(0, math.floor(self._position) + 1)
+        if self._charter.rolling:
+            # Until the next plan begins, the old one holds as far as the new data allow.
+            ev, slot_h, (arrival, departure) = self.ev, self._charter.horizon.slot_h, self._stay(self.ev)
+            self._timetable = self._timetable.between(max(arrival, self._position), departure).within(
+                -ev.max_discharge_kw,
+                ev.max_charge_kw,
+                min(ev.min_kwh - self.energy_kwh, 0.0) / slot_h,
+                max(ev.max_kwh - self.energy_kwh, 0.0) / slot_h,
+            )
 
     def problem(self, first_slot: int) -> Envelope:
         return envelope(self._ahead(first_slot), self._charter.window(first_slot))
 
     def commit(self, power_kw: Vector, first_slot: int) -> None:
-        begun = math.floor(self._position) if self._charter.rolling else -1
-        self._adopt(power_kw, first_slot, self._ahead(first_slot), begun)
+        """Slots before `first_slot` keep the plan that they had, whatever this car's own clock says."""
+        ev, kept = self._ahead(first_slot), self._timetable.between(self._position - 1, first_slot)
+        self._adopt(power_kw, first_slot, ev)
+        self._timetable = kept.then(self._timetable)
 
     def fall_back(self, power_kw: float) -> None:
         """Hold one power from now on, as far as the charger and the battery allow."""
@@ -54,7 +66,7 @@ class Car:
         bounds = envelope(ev, window)
         wanted_kw = np.clip(power_kw * plugged_share(ev, window), bounds.lower_kw, bounds.upper_kw)
         gained_kwh = np.clip(wanted_kw.cumsum() * bounds.slot_h, bounds.floor_kwh, bounds.ceiling_kwh)
-        self._adopt(np.diff(gained_kwh, prepend=0.0) / bounds.slot_h, first_slot, ev, begun=-1)
+        self._adopt(np.diff(gained_kwh, prepend=0.0) / bounds.slot_h, first_slot, ev)
 
     def pass_time(self, position: float) -> None:
         if self._charter.rolling:
@@ -62,9 +74,7 @@ class Car:
         self._position = position
 
     def setpoint_kw(self) -> float:
-        arrival, departure = self._stay()
-        is_plugged = arrival <= self._position < departure
-        return self._rates_kw.get(math.floor(self._position), 0.0) if is_plugged else 0.0
+        return self._timetable.power_kw(self._position)
 
     def describe(self) -> dict[str, Any]:
         return {
@@ -86,26 +96,16 @@ class Car:
         energy_kwh = self.energy_kwh + self._gain_kwh(self._position, first_slot)
         return replace(self.ev, initial_kwh=energy_kwh, departure=self.ev.departure or horizon.instant(due))
 
-    def _adopt(self, power_kw: Vector, first_slot: int, ev: Ev, begun: int) -> None:
-        shares = plugged_share(ev, self._charter.window(first_slot))
-        rates_kw = np.divide(power_kw, shares, out=np.zeros_like(shares), where=shares > 0).tolist()
-        kept = {begun: self._rates_kw.get(begun, 0.0)}
-        self._rates_kw = dict(enumerate(rates_kw, first_slot)) | kept
+    def _adopt(self, power_kw: Vector, first_slot: int, ev: Ev) -> None:
+        self._timetable = Timetable.of_plan(power_kw.tolist(), first_slot, *self._stay(ev))
         self.plan_kw, self.first_slot = power_kw.copy(), first_slot
         final_kwh = ev.initial_kwh + float(power_kw.sum()) * self._charter.horizon.slot_h
         self.shortfall_kwh = max(0.0, round(ev.target_kwh - final_kwh, 6))
 
-    def _stay(self) -> tuple[float, float]:
-        position, ev = self._charter.horizon.position, self.ev
-        return (position(ev.arrival) if ev.arrival else 0), (
-            position(ev.departure) if ev.departure else math.inf
-        )
+    def _stay(self, ev: Ev) -> tuple[float, float]:
+        position = self._charter.horizon.position
+        arrival = position(ev.arrival) if ev.arrival else 0.0
+        return arrival, position(ev.departure) if ev.departure else math.inf
 
     def _gain_kwh(self, start: float, end: float) -> float:
-        arrival, departure = self._stay()
-        start, end = max(start, arrival), min(end, departure)
-        if end <= start:
-            return 0.0
-        slots = range(math.floor(start), min(math.ceil(end), max(self._rates_kw, default=0) + 1))
-        drawn = sum(self._rates_kw.get(k, 0.0) * (min(end, k + 1) - max(start, k)) for k in slots)
-        return drawn * self._charter.horizon.slot_h
+        return self._timetable.drawn(start, end) * self._charter.horizon.slot_h

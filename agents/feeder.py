@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from agents.caution import Caution
 from agents.charter import Charter
 from agents.fields import Table
 from agents.model import Grid, Vector
@@ -19,6 +20,7 @@ class Feeder:
         self.first_slot = 0
         self.plan_kw: Vector | None = None
         self._totals_kw: dict[int, float] = {}
+        self._caution = Caution(charter.horizon.slot_h)
 
     def update(self, data: Mapping[str, Any], is_measured: bool) -> None:
         table, slots = Table(data, "[grid]"), self._charter.horizon.slots
@@ -36,12 +38,15 @@ class Feeder:
         return Grid(grid.base_load_kw[slots], grid.min_kw[slots], grid.max_kw[slots])
 
     def problem(self, first_slot: int) -> Grid:
-        return self.window(first_slot)
+        grid = self.window(first_slot)
+        if not self._charter.rolling:
+            return grid
+        return self._caution.expect(self._position, grid, self._planned_kw(first_slot), first_slot)
 
     def commit(self, power_kw: Vector, first_slot: int) -> None:
-        begun = math.floor(self._position) if self._charter.rolling else -1
-        kept = {begun: self._totals_kw.get(begun, 0.0)}
-        self._totals_kw = dict(enumerate(power_kw.tolist(), first_slot)) | kept
+        self._caution.learn(self._position, self._planned_kw(first_slot), power_kw)
+        kept = {slot: kw for slot, kw in self._totals_kw.items() if slot >= math.floor(self._position)}
+        self._totals_kw = kept | dict(enumerate(power_kw.tolist(), first_slot))
         self.plan_kw, self.first_slot = power_kw.copy(), first_slot
 
     def pass_time(self, position: float) -> None:
@@ -52,3 +57,7 @@ class Feeder:
 
     def describe(self) -> dict[str, Any]:
         return {"grid": grid_table(self.window(self.first_slot))}
+
+    def _planned_kw(self, first_slot: int) -> Vector:
+        slots = range(first_slot, first_slot + self._charter.horizon.slots)
+        return np.array([self._totals_kw.get(slot, 0.0) for slot in slots])

@@ -24,7 +24,7 @@ _HOW = {
 def report_html(assessment: Assessment, summary: dict[str, Any]) -> str:
     data = chart_data(assessment, summary)
     sections = (
-        _load(summary),
+        _load(summary, assessment.outcome.scenario.actual.base_load_kw is not None),
         _course(summary, data["course"]),
         _phases(summary),
         _cars(summary, data["cars"]),
@@ -101,12 +101,17 @@ def _tiles(summary: dict[str, Any]) -> str:
     )
 
 
-def _load(summary: dict[str, Any]) -> str:
+def _load(summary: dict[str, Any], is_metered: bool) -> str:
     heading, *rows = comparison_rows(summary)
+    lead = "The base load plus the fleet, after the last event."
+    if summary["command"] == "replay":
+        lead = (
+            f"The {'actual ' * is_metered}base load plus what was dispatched, with no car known before it "
+            "plugged in. The hindsight optimum knows the whole day in advance."
+        )
     return _section(
         "The day's load",
-        "The base load plus the fleet, after the last event. Uncontrolled cars charge at full power from the "
-        "moment they plug in, whatever the limits.",
+        f"{lead} Uncontrolled cars charge at full power from the moment they plug in, whatever the limits.",
         _chart("load", "Total load in each slot", "tall"),
         _table(heading, rows),
     )

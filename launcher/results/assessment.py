@@ -72,9 +72,12 @@ def assess(outcome: Outcome, reference: bool = True, watcher: Watcher | None = N
         power_kw = plan_matrix(fleet.ids, settlement.plans_kw, horizon.slots)
         excused = frozenset(fleet.ids) if replayed else settlement.cut_off
         found = violations(fleet, phase.grid, power_kw, labels, excused)
-        if breaches := "; ".join(violation.text for violation in found if violation.amount > TOLERANCE):
+        serious = [violation for violation in found if violation.amount > TOLERANCE]
+        if breaches := "; ".join(violation.text for violation in serious):
             if outcome.method == "blended":
                 warnings.append(f"phase {place}: the blended method is not exact: {breaches}")
+            elif replayed and [v.kind for v in serious] == ["grid_kw"] and _leans_on_cars(fleet, phase.grid):
+                warnings.append(f"{breaches}: the cars that were plugged in then could do no more")
             elif settlement.converged:
                 raise RunError(
                     f"the plan of phase {place} failed its check, so nothing was written: {breaches}"
@@ -89,10 +92,23 @@ def assess(outcome: Outcome, reference: bool = True, watcher: Watcher | None = N
                 warnings.append(f"phase {place} has no central optimum to compare with: {error}")
         optimum = None if optimum_kw is None else _compare(fleet, phase.grid, power_kw, optimum_kw)
         verdicts.append(Verdict(phase, _cost(fleet, phase.grid, power_kw), found, optimum))
-    short = shortfalls(fleet, phase.grid, power_kw, settlement.cut_off, replayed)
+    short = shortfalls(fleet, phase.grid, power_kw, settlement.cut_off, replayed, _early_leavers(outcome))
     return Assessment(
         outcome, verdicts, fleet, power_kw, optimum_kw, fleet.uncontrolled_kw(), short, warnings
     )
+
+
+def _leans_on_cars(fleet: Fleet, grid: Grid) -> bool:
+    """Whether keeping to the limits can take more than stopping, and so a car that is not there."""
+    is_forced = (grid.min_kw > 0) | (grid.max_kw < 0)
+    return bool(is_forced.any() or (fleet.lower_kw < 0).any())
+
+
+def _early_leavers(outcome: Outcome) -> set[str]:
+    scenario = outcome.scenario
+    left = scenario.actual.departures if outcome.command == "replay" else {}
+    end = scenario.horizon.end
+    return {ev.id for ev in scenario.evs if ev.id in left and left[ev.id] < min(ev.departure or end, end)}
 
 
 def _fleets(outcome: Outcome) -> Iterator[tuple[Phase, Fleet]]:

@@ -15,6 +15,7 @@ REASONS = {
     "beyond_reach": "its target is more than its charger, stay and battery allow",
     "grid_limit": "the grid limit leaves no room",
     "cut_off": "it is cut off from the aggregator",
+    "left_early": "it left before the time that it had declared",
     "no_foresight": "the day was planned without knowing what came later",
     "inexact": "the method stopped short of the optimum",
 }
@@ -38,16 +39,25 @@ def missing_kwh(fleet: Fleet, power_kw: Vector) -> Vector:
 
 
 def shortfalls(
-    fleet: Fleet, grid: Grid, power_kw: Vector, cut_off: Collection[str], replayed: bool
+    fleet: Fleet,
+    grid: Grid,
+    power_kw: Vector,
+    cut_off: Collection[str],
+    replayed: bool,
+    left_early: Collection[str],
 ) -> list[Shortfall]:
     """The short cars, the shortest first."""
     missing, avoidable = missing_kwh(fleet, power_kw), avoidable_kwh(fleet, grid, power_kw)
     beyond = np.minimum(fleet.target_kwh - fleet.due_kwh, missing)
+    if left_early:  # the stay that it cut short is no measure of its reach
+        beyond[[name in left_early for name in fleet.ids]] = 0.0
     found = []
     for row in np.argsort(-missing, kind="stable")[: np.count_nonzero(missing)]:
         name, rest_kwh = fleet.ids[row], missing[row] - beyond[row]
         if name in cut_off:
             cause = "cut_off"
+        elif name in left_early:
+            cause = "left_early"
         elif avoidable[row] >= SHORT_KWH / 2:
             cause = "no_foresight" if replayed else "inexact"
         else:

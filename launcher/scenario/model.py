@@ -1,6 +1,8 @@
 """A scenario once it has been read and checked."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Literal, TypeAlias
 
 from agents.model import BlendedSettings, Ev, Grid, Horizon, Vector
@@ -35,6 +37,14 @@ class Event:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
+class Actual:
+    """What a replay finds out as the day goes by."""
+
+    base_load_kw: Vector | None = None  # None if the forecast comes true
+    departures: Mapping[str, datetime] = field(default_factory=dict)  # by id
+
+
+@dataclass(frozen=True, slots=True, eq=False)
 class Scenario:
     name: str
     horizon: Horizon
@@ -44,3 +54,4 @@ class Scenario:
     events: tuple[Event, ...] = ()
     blended: BlendedSettings = field(default_factory=BlendedSettings)
     end_s: float = 3600.0  # algorithm time at which a `blended` run ends
+    actual: Actual = field(default_factory=Actual)

@@ -11,6 +11,7 @@ from agents.fields import Table, near_miss, shown
 from agents.model import AGGREGATOR, Ev, Horizon
 from agents.tables import read_blended, read_ev, read_grid, read_horizon
 from agents.text import read_toml
+from launcher.scenario.actual import read_actual
 from launcher.scenario.events import MAX_TIME_S, check_sequence, read_event
 from launcher.scenario.feasibility import check_feasible
 from launcher.scenario.fleet import draw_fleets
@@ -26,7 +27,7 @@ MAX_EVENTS = 10_000
 END_S = 3600.0
 LAST_PHASE_S = 800.0
 
-_KEYS = ("version", "name", "horizon", "grid", "network", "ev", "fleet", "event", "blended")
+_KEYS = ("version", "name", "horizon", "grid", "network", "ev", "fleet", "event", "blended", "actual")
 
 
 def load_scenario(path: Path | str) -> Scenario:
@@ -58,6 +59,7 @@ def read_scenario(document: Mapping[str, Any], where: str = "scenario") -> Scena
         events=events,
         blended=read_blended(root.table("blended"), also=["end_s"]),
         end_s=_read_end(root.table("blended"), events),
+        actual=read_actual(root.table("actual"), horizon, evs),
     )
     check_network(scenario, f"{where}: [network]")
     check_feasible(scenario, where)

@@ -5,6 +5,7 @@ from typing import Any
 from agents.model import BlendedSettings
 from agents.tables import blended_table, ev_table, grid_table, horizon_table, limit_value
 from agents.text import toml_text
+from launcher.scenario.actual import actual_table
 from launcher.scenario.events import EVENT_KEYS
 from launcher.scenario.model import Event, Network, Scenario
 from launcher.scenario.reader import VERSION, usual_end_s
@@ -20,6 +21,7 @@ def scenario_text(scenario: Scenario) -> str:
             "grid": grid_table(scenario.grid),
             "network": _network_table(scenario.network),
             "blended": None if is_usual else blended_table(scenario.blended) | {"end_s": scenario.end_s},
+            "actual": actual_table(scenario.actual, scenario.horizon),
             "event": [_event_table(event) for event in scenario.events] or None,
             "ev": [ev_table(ev, scenario.horizon.timezone) for ev in scenario.evs],
         }
