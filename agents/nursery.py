@@ -6,6 +6,7 @@ their libraries' memory, and know nothing but what arrives on their own socket.
 
 import asyncio
 import contextlib
+import ctypes
 import gc
 import os
 import signal
@@ -26,6 +27,7 @@ from transport.contact import Contact
 
 ORDER = struct.Struct("=ii")  # a child's pid and a signal for it; with a descriptor attached, a new child
 ANSWER = struct.Struct("=i")
+_PR_SET_PDEATHSIG = 1
 
 
 def main(launcher: socket.socket) -> None:
@@ -67,6 +69,8 @@ def main(launcher: socket.socket) -> None:
 def _child(sock: socket.socket) -> NoReturn:
     channel, status, is_logged = Channel(sock), 1, False
     try:
+        if sys.platform == "linux":  # should the nursery itself be killed, even a stopped child goes too
+            ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
         brief = channel.read()
         config = read_config(Table(brief["config"], "the agent's config"))
         with contextlib.suppress(OSError):

@@ -179,5 +179,5 @@ class ProcessHosts:
     def _forget(self, name: str) -> None:
         child = self._children.pop(name)
         self._were_at[name] = child.address
-        self._order(child.pid, signal.SIGKILL)
         child.channel.socket.close()
+        self._order(child.pid, signal.SIGKILL)
