@@ -4,6 +4,7 @@ import random
 import socket
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,7 @@ DEFAULT_BIND = "127.0.0.1:7400"
 DEFAULT_LEASE_S = 30.0
 
 _KEYS = (
-    *("version", "id", "bind", "advertise", "peers", "state_dir", "telemetry", "mesh", "method"),
+    *("version", "id", "bind", "advertise", "peers", "backups", "state_dir", "telemetry", "mesh", "method"),
     *("key", "allow", "enrol", "insecure"),
     *("degree", "max_degree", "timeout_s", "claim_id", "lease_s", "fallback_kw"),
     *("ev", "grid", "horizon", "blended"),
@@ -50,6 +51,7 @@ class AgentConfig:
     bind: str = DEFAULT_BIND
     advertise: str | None = None
     peers: tuple[Contact, ...] = ()
+    backups: tuple[Contact, ...] = ()
     telemetry: Contact | None = None
     state_dir: Path | None = None
     security: Security = Security()
@@ -89,6 +91,7 @@ def read_config(table: Table) -> AgentConfig:
         bind=_contact(table, "bind", table.text("bind", DEFAULT_BIND), Security(insecure=True)).address,
         advertise=table.text("advertise", None),
         peers=tuple(_contact(table, "peers", text, security) for text in table.texts("peers", ())),
+        backups=tuple(_contact(table, "backups", text, security) for text in table.texts("backups", ())),
         telemetry=_contact(table, "telemetry", text, security)
         if (text := table.text("telemetry", ""))
         else None,
@@ -132,7 +135,7 @@ def _read_id(table: Table) -> str:
             table.fail("id", f"must be {AGGREGATOR!r}, or left out, where there is a [grid]")
         return AGGREGATOR
     # The host's name serves by default, so that copies of one container differ.
-    name = table.text("id", None) or table.table("ev").text("id", socket.gethostname()[:MAX_ID_CHARS])
+    name = table.text("id", table.table("ev").text("id", socket.gethostname()[:MAX_ID_CHARS]))
     return name if name == AGGREGATOR and "ev" not in table else check_id(name, f"{table.where}: id")
 
 
@@ -149,14 +152,17 @@ def _read_data(table: Table, agent_id: str) -> dict[str, Any]:
 
 
 def _drawn(ev: Table, key: str, agent_id: str) -> Any:
-    """A range stands for a number that the id draws, so that one file can serve a whole demo fleet."""
+    """A range stands for a value that the id draws, so that one file can serve a whole demo fleet."""
     value = ev.mapping[key]
     if not isinstance(value, list):
         return value
     if len(value) != 2:
         ev.fail(key, "must be one value, or a range [least, most]")
+    share = random.Random(f"{agent_id} {key}").random()
+    if all(isinstance(end, datetime) and (end.tzinfo is None) == (value[0].tzinfo is None) for end in value):
+        return (value[0] + share * (value[1] - value[0])).replace(second=0, microsecond=0)
     least, most = (Table({key: end}, ev.where).number(key) for end in value)
-    return round(least + (most - least) * random.Random(f"{agent_id} {key}").random(), 3)
+    return round(least + share * (most - least), 3)
 
 
 def _read_terms(table: Table, grid_slots: int | None) -> Terms:

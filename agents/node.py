@@ -47,7 +47,8 @@ class Node:
         if config.id == AGGREGATOR and terms.get("speed", 1) != 1:
             terms.setdefault("anchor_s", wall_s)
         me, born = Contact(config.id, address), int(wall_s * 1e6)
-        self.roster = Roster(me, AGGREGATOR, born, terms, are_whole, config.peers, config.settings, now)
+        self.roster = Roster(me, AGGREGATOR, born, terms, are_whole, config.settings, now)
+        self.roster.book.give(config.peers, config.backups)
         self.member = Member(self.roster, now)
 
         self.charter: Charter | None = None  # these three wait for the mesh's terms

@@ -15,7 +15,6 @@ _BACKUPS = 24
 @dataclass(slots=True, eq=False)
 class Entry:
     contact: Contact
-    is_given: bool = False
     is_wanted: bool = False  # a given peer, until it has left or turned us away
     alive_at: float = -math.inf
     tried_at: float = -math.inf
@@ -23,16 +22,16 @@ class Entry:
 
 
 class Book:
-    def __init__(
-        self, me: Contact, root_id: str, given: Collection[Contact], settings: Settings, rng: random.Random
-    ) -> None:
+    def __init__(self, me: Contact, root_id: str, settings: Settings, rng: random.Random) -> None:
         self._me, self._root_id, self._settings, self._rng = me, root_id, settings, rng
         # A given address is kept as given, since a name may outlive the address that its owner advertises.
-        self.given = [Entry(peer, is_given=True, is_wanted=True) for peer in given if peer.id != me.id]
+        self.given: list[Entry] = []
         self._backups: dict[str, Entry] = {}
 
-    def __len__(self) -> int:
-        return len(self.given) + len(self._backups)
+    def give(self, peers: Collection[Contact], backups: Collection[Contact]) -> None:
+        """Links to `peers` are wanted for themselves. `backups` are called only in need."""
+        entries = [*(Entry(peer, is_wanted=True) for peer in peers), *map(Entry, backups)]
+        self.given += [entry for entry in entries if entry.contact.id != self._me.id]
 
     def wants(self, peer_id: str) -> bool:
         return any(entry.is_wanted and entry.contact.id == peer_id for entry in self.given)

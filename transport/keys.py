@@ -37,7 +37,7 @@ class KeyPair:
             with path.open("rb") as file:
                 document = json.loads(file.read(8192))
             pair = cls(document["id"], document["public"], document.get("secret", ""))
-            version = document["version"]
+            version = int(document["version"])
             is_sound = isinstance(pair.id, str) and bool(_Z85_KEY.fullmatch(pair.public))
             if is_sound and pair.secret:
                 is_sound = bool(_Z85_KEY.fullmatch(pair.secret)) and (
@@ -45,7 +45,7 @@ class KeyPair:
                 )
         except OSError as error:
             raise KeyFileError(f"{path}: {error.strerror}") from None
-        except (ValueError, KeyError, TypeError, RecursionError, zmq.ZMQError):
+        except (ValueError, KeyError, TypeError, OverflowError, RecursionError, zmq.ZMQError):
             is_sound = False
         if not is_sound:
             raise KeyFileError(f"{path}: not a key file, or a damaged one; `v2gmesh keygen` makes them")

@@ -4,7 +4,7 @@ Free of I/O: it is handed messages and `now`, and leaves messages in `outbox` an
 """
 
 import random
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -53,7 +53,6 @@ class Roster:
         born: int,
         terms: Terms,
         are_whole: Callable[[Terms], bool],
-        peers: Collection[Contact],
         settings: Settings,
         now: float,
     ) -> None:
@@ -70,7 +69,7 @@ class Roster:
         self.has_joined = False
 
         self._rng = random.Random(f"{me.id} {born}")
-        self.book = Book(me, root_id, peers, settings, self._rng)
+        self.book = Book(me, root_id, settings, self._rng)
         self._declared, self._are_whole = terms, are_whole
         self._token = born
         self._began_at = now

@@ -19,7 +19,7 @@ class Option(NamedTuple):
 
     @property
     def flag(self) -> str:
-        return "--peer" if self.key == "peers" else "--" + self.key.replace("_", "-")
+        return "--" + (self.key.removesuffix("s") if self.kind is list else self.key).replace("_", "-")
 
     @property
     def variable(self) -> str:
@@ -34,6 +34,7 @@ NETWORK = (
     Option("bind", str, "HOST:PORT", f"where to listen (default: {DEFAULT_BIND}); port 0 takes any"),
     Option("advertise", str, "HOST[:PORT]", "where peers reach this agent, if not at the bound address"),
     Option("peers", list, "[ID@]HOST:PORT", "an agent to join through; may be repeated"),
+    Option("backups", list, "[ID@]HOST:PORT", "one to call only when the others fail; may be repeated"),
     Option("telemetry", str, "[ID@]HOST:PORT", "a dashboard to report this agent's data and plan to"),
     Option("key", str, "FILE", "this agent's secret key"),
     Option("allow", str, "DIR", "the folder of the public keys that may link to it"),

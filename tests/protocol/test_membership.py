@@ -47,6 +47,15 @@ def test_one_list_of_peers_serves_everyone_even_the_agent_that_it_names():
     assert lab.distance_kw(evs) < 0.01
 
 
+def test_a_backup_is_called_only_when_the_peers_fail():
+    lab = Lab()
+    lab.start_chain(cars(1), degree=1)
+    served = lab.start(3, car_config(car(2), degree=1, backups=["localhost:1"]), [2])
+    lost = lab.start(4, car_config(car(3), degree=1, backups=["localhost:1"]), [99])
+    lab.settle()
+    assert (list(served.member.links), list(lost.member.links)) == (["ev-1"], ["aggregator"])
+
+
 def test_leaving_is_noticed_at_once_and_death_after_the_timeout():
     lab, evs = Lab(), cars(4)
     lab.start_chain(evs)
