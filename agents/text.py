@@ -1,8 +1,10 @@
 """TOML in and out: reading a file however it was saved, and writing one that people can edit."""
 
 import codecs
+import contextlib
 import re
 import tomllib
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from datetime import date, time
 from numbers import Integral, Real
@@ -40,9 +42,41 @@ class Bare(str):
     """A value that JSON lacks, such as an instant or `inf`: a string there, and unquoted in TOML."""
 
 
-def read_toml(path: Path | str, parse: Callable[[str], dict[str, Any]] = tomllib.loads) -> dict[str, Any]:
-    """The document in a file. `parse` may be a faster parser that raises as `tomllib` does."""
-    text = _decode(_read_bytes(Path(path)), str(path)).replace("\r\n", "\n").replace("\r", "\n")
+def read_toml(
+    path: Path | str,
+    parse: Callable[[str], dict[str, Any]] = tomllib.loads,
+    guess_code_page: Callable[[bytes], str] | None = None,
+) -> dict[str, Any]:
+    """The document in a file. `parse` may be a faster parser that raises as `tomllib` does.
+
+    Text in a legacy code page is harmless in comments. In a value it is refused, or guessed with a warning.
+    """
+    data = _read_bytes(Path(path))
+    if data.startswith((b"PK\x03\x04", b"\x1f\x8b")):
+        raise InputError(f"{path}: this is an archive or a workbook, not a TOML file")
+    encoding = _encoding(data)
+    try:
+        return _parsed(data.decode(encoding), parse, path)
+    except UnicodeDecodeError as error:
+        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+        complaint = f"{path}: line {line}: byte 0x{data[error.start]:02x} is not valid {encoding.upper()}"
+    if encoding == "utf-8":
+        with contextlib.suppress(InputError):
+            if "\ufffd" not in repr(document := _parsed(data.decode(errors="replace"), parse, path)):
+                return document
+        if guess_code_page and b"\0" not in data:
+            page = guess_code_page(data[: 1 << 18])
+            with contextlib.suppress(UnicodeDecodeError):
+                document = _parsed(data.decode(page), parse, path)
+                warnings.warn(
+                    f"{complaint}; read as {page}. If ids look wrong, save it as UTF-8", stacklevel=2
+                )
+                return document
+    raise InputError(f"{complaint}; save the file as UTF-8")
+
+
+def _parsed(text: str, parse: Callable[[str], dict[str, Any]], path: Path | str) -> dict[str, Any]:
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     try:
         if _ENDLESS_KEY.search(text):
             raise RecursionError
@@ -85,21 +119,6 @@ def _encoding(data: bytes) -> str:
         case (0, _, *_):
             return "utf-16-be"
     return "utf-8"
-
-
-def _decode(data: bytes, name: str) -> str:
-    if data.startswith((b"PK\x03\x04", b"\x1f\x8b")):
-        raise InputError(f"{name}: this is an archive or a workbook, not a TOML file")
-    encoding = _encoding(data)
-    try:
-        return data.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
-    except UnicodeDecodeError as error:
-        # Legacy code pages cannot be told apart, and a wrong guess would change an id.
-        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
-        raise InputError(
-            f"{name}: line {line}: byte 0x{data[error.start]:02x} is not valid {encoding.upper()}; "
-            "save the file as UTF-8"
-        ) from None
 
 
 def _explain(complaint: str, text: str) -> str:

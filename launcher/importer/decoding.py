@@ -3,13 +3,13 @@
 import codecs
 import gzip
 import io
-import re
 import zipfile
 import zlib
 from pathlib import PurePosixPath
 from typing import IO
 
 from agents.errors import InputError
+from launcher.code_page import guess_code_page
 from launcher.importer.findings import Findings
 from launcher.importer.request import Source
 
@@ -80,18 +80,6 @@ def encoding_of(data: bytes, source: Source, findings: Findings) -> str:
     broken = text.count("\ufffd")
     if broken * 2 <= sum(not letter.isascii() for letter in text) - broken:
         return "utf-8"
-    encoding = _code_page(head)
+    encoding = guess_code_page(head)
     findings.assume(f"the text is in {encoding}", source.flag("encoding"))
     return encoding
-
-
-def _code_page(head: bytes) -> str:
-    """Statistics are unsure about a few words among many digits, so the telling cases come first."""
-    if re.search("시간|날짜|일자|일시|전력|충전|[0-9]시", head.decode("cp949", "replace")):
-        return "cp949"
-    if not re.search(rb"[\x80-\xff]{4}", head):
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    best = from_bytes(b"\n".join(line for line in head.splitlines() if not line.isascii())).best()
-    return best.encoding if best and b"0,1\n".decode(best.encoding, "replace") == "0,1\n" else "cp1252"

@@ -11,6 +11,7 @@ from agents.fields import Table, near_miss, shown
 from agents.model import AGGREGATOR, Ev, Horizon
 from agents.tables import read_blended, read_ev, read_grid, read_horizon
 from agents.text import read_toml
+from launcher.code_page import guess_code_page
 from launcher.scenario.actual import read_actual
 from launcher.scenario.events import MAX_TIME_S, check_sequence, read_event
 from launcher.scenario.feasibility import check_feasible
@@ -32,7 +33,7 @@ _KEYS = ("version", "name", "horizon", "grid", "network", "ev", "fleet", "event"
 
 def load_scenario(path: Path | str) -> Scenario:
     # tomli is the standard library's parser, compiled: over twice as fast on a large fleet.
-    return read_scenario(read_toml(path, tomli.loads), str(path))
+    return read_scenario(read_toml(path, tomli.loads, guess_code_page), str(path))
 
 
 def read_scenario(document: Mapping[str, Any], where: str = "scenario") -> Scenario:

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from agents.errors import InputError
 from agents.text import MAX_FILE_BYTES, read_toml, toml_text
+from launcher.code_page import guess_code_page
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
@@ -75,3 +76,13 @@ def test_what_is_written_is_readable():
     assert text.endswith('max = inf\n\n[[ev]]\nid = "전기차"\n')
     assert max(map(len, text.splitlines())) <= 100
     assert tomllib.loads(text)["kw"] == [1.25] * 96
+
+
+@pytest.mark.parametrize(("name", "page"), [("Søren", "cp1252"), ("전기차 충전", "cp949")])
+def test_a_legacy_code_page_is_harmless_in_comments_and_announced_in_ids(tmp_path, name, page):
+    path = tmp_path / "old.toml"
+    path.write_bytes(f'# {name}\r\nid = "ev"'.encode(page))
+    assert read_toml(path) == {"id": "ev"}
+    path.write_bytes(f'id = "{name}"'.encode(page))
+    with pytest.warns(UserWarning, match=f"read as {page}"):
+        assert read_toml(path, guess_code_page=guess_code_page) == {"id": name}
