@@ -4,6 +4,7 @@ A report is `Node.status()` with three more keys, which docs/dashboard.md descri
 the count of rounds, so a slow, crowded mesh gives no greater share of its time to it than a fast one.
 """
 
+from collections import deque
 from typing import Any
 
 import msgpack
@@ -17,7 +18,7 @@ MAX_SAMPLES = 64
 
 _LEAST_GAP_S = 0.2
 _ROUNDS_PER_REPORT = 32
-_ROUNDS_PER_SAMPLE = 6
+_ROUNDS_PER_SAMPLE = 5
 _LOOK_S = 0.1
 _RENEW_S = 20.0
 
@@ -30,7 +31,7 @@ class Telemetry:
         self._sent_at = -REPEAT_S
         self._sent_rounds = 0
         self._shown: tuple[object, ...] = ()
-        self._samples: list[tuple[float, int, float, float]] = []
+        self._samples: deque[tuple[float, int, float, float]] = deque(maxlen=MAX_SAMPLES)
         self._sampled_rounds = self._rested_rounds = 0
         self._sample_at_rounds = 1
 
@@ -48,8 +49,10 @@ class Telemetry:
             self._sample(status, now)
             status["uptime_s"] = now - self._started_at
             status["timeout_s"] = node.config.settings.timeout_s
-            status["trail"] = [(now - at, *figures) for at, *figures in self._samples]
-            self._sent_at, self._sent_rounds, self._shown, self._samples = now, node.rounds, shown, []
+            # At rest there is time to repeat old samples, for an observer that came too late for them.
+            since = self._sent_rounds if node.rounds > self._sent_rounds else 0
+            status["trail"] = [(now - at, *rest) for at, *rest in self._samples if rest[0] > since]
+            self._sent_at, self._sent_rounds, self._shown = now, node.rounds, shown
             self._outlets.send(self._observer, msgpack.packb(status), now)
             return
         if node.rounds >= self._sample_at_rounds:
@@ -67,7 +70,6 @@ class Telemetry:
         rounds, price, residual_kw = status["rounds"], status.get("price"), status.get("residual_kw")
         if rounds > self._sampled_rounds and price and residual_kw is not None:
             self._samples.append((now, rounds, residual_kw, sum(price) / len(price)))
-            del self._samples[:-MAX_SAMPLES]
         self._sampled_rounds = rounds
         if status["state"] == "settled":
             self._rested_rounds, self._sample_at_rounds = rounds, rounds + 1

@@ -1,9 +1,7 @@
 """Who is in the mesh and how each is doing, as far as telemetry tells. Its size is bounded."""
 
-from bisect import bisect_right
 from collections import Counter
 from dataclasses import dataclass, field
-from operator import attrgetter
 
 import numpy as np
 
@@ -16,8 +14,7 @@ MAX_AGENTS = 2000
 MAX_GONE = 50
 GONE_SHOWN_S = 600.0
 
-_TRAIL_S = 10.0
-_MAX_TRAIL = 512
+_MAX_TRAIL = 256
 _IN_FLIGHT_S = 1.0
 
 
@@ -75,12 +72,10 @@ class Board:
         trail = known.trail if known and known.reading.born == reading.born else []
         for sample in reading.trail:
             trail.append(sample._replace(at=max(sample.at, trail[-1].at)) if trail else sample)
-        # The last of the old samples stays: it holds until the next.
-        old = bisect_right(trail, now - _TRAIL_S, key=attrgetter("at")) - 1
-        del trail[: max(old, len(trail) - _MAX_TRAIL, 0)]
+        del trail[:-_MAX_TRAIL]
         self.agents[reading.id] = Agent(reading, now, trail)
         if reading.id == AGGREGATOR:
-            self.timeline.follow(reading)
+            self.timeline.follow(reading, now)
 
     def declare_dead(self, name: str, born: int, now: float) -> None:
         """Take a supervisor's word for it, which comes sooner than silence tells."""

@@ -9,6 +9,7 @@ from concurrent.futures import Future
 from pathlib import Path
 from typing import Any, TypeVar
 
+from agents.control import SOCKET_NAME
 from agents.errors import RunError
 from launcher.dashboard.board import Board
 from launcher.live.remote import steer
@@ -39,16 +40,21 @@ class Controls:
     def __init__(self, folder: Path, status: Mapping[str, Any], board: Board) -> None:
         """`status` is the supervisor's first answer."""
         self._folder, self._board = folder, board
-        self._telemetry: str = status["telemetry"]
         self.scenario: str = status["scenario"]
         self.faults = _faults(status)
         self.is_up = True
+        self._socket_stamp = self._stamp()
         self._turn = asyncio.Lock()  # the supervisor serves one request at a time
         self._asked_at = time.monotonic()
 
+    @property
+    def has_ended(self) -> bool:
+        """Told from its socket's file, which costs the cluster nothing."""
+        return self._stamp() != self._socket_stamp
+
     async def act(self, action: str, arguments: Mapping[str, Any]) -> Any:
         async with self._turn:
-            if not self.is_up:
+            if self.has_ended:  # a later cluster in the same folder is not this token's to steer
                 raise RunError("the cluster that this dashboard was started for has ended")
             began_at = time.monotonic()
             result = await in_thread(lambda: steer(self._folder, action, **arguments))
@@ -61,15 +67,19 @@ class Controls:
             async with self._turn:
                 await self._ask(self._asked_at)
 
+    def _stamp(self) -> int | None:
+        with contextlib.suppress(OSError):
+            return (self._folder / SOCKET_NAME).stat().st_mtime_ns
+        return None
+
     async def _ask(self, began_at: float) -> None:
         board, status = self._board, None
         lives = {name: agent.reading.born for name, agent in board.agents.items()}
         with contextlib.suppress(RunError):
             status = await in_thread(lambda: steer(self._folder, "status"))
         now = self._asked_at = time.monotonic()
-        # A later cluster in the same folder reports elsewhere, and is not ours to steer.
-        self.is_up = status is not None and status["telemetry"] == self._telemetry
-        if status is None or not self.is_up:
+        self.is_up = status is not None
+        if status is None:
             return
         for name, born in lives.items():
             if status["agents"].get(name, {}).get("state") == "dead":

@@ -1,19 +1,24 @@
 """Who may ask what. A page from elsewhere, open in the same browser, can neither read nor steer."""
 
+import hashlib
 import hmac
+from base64 import b64encode
 from collections.abc import Mapping
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
 LOOPBACK_NAMES = frozenset({"localhost", "127.0.0.1", "::1"})
 
-# plotly.js adds its rules to a style element that it leaves empty, and this is the hash of nothing.
-_EMPTY_STYLE = "'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='"
+# The only inline styles of plotly.js: an element that it leaves empty, exponents, and bold text.
+_INLINE_STYLES = " ".join(
+    f"'sha256-{b64encode(hashlib.sha256(text).digest()).decode()}'"
+    for text in (b"", b"font-size:70%", b"font-weight:bold")
+)
 
 HEADERS = {
     "Content-Security-Policy": (
-        f"default-src 'none'; script-src 'self'; style-src 'self' {_EMPTY_STYLE}; connect-src 'self'; "
-        "img-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+        f"default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-hashes' {_INLINE_STYLES}; "
+        "connect-src 'self'; img-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
     ),
     "Cross-Origin-Opener-Policy": "same-origin",
     "Cross-Origin-Resource-Policy": "same-origin",

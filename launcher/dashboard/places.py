@@ -2,8 +2,10 @@
 
 import random
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse.csgraph import shortest_path
 
 from agents.model import Vector
@@ -14,10 +16,13 @@ MAX_DRAWN = 400
 _SWEEPS = 40
 _LEAST_GAP_S = 1.0
 
+Points: TypeAlias = NDArray[np.complex128]
+
 
 class Places:
     def __init__(self) -> None:
-        self._points: dict[str, Vector] = {}  # a link is about 1 long
+        self._points: dict[str, complex] = {}  # a link is about 1 long
+        self._shown: dict[str, tuple[float, float]] = {}
         self._graph: tuple[list[str], list[Edge]] = ([], [])
         self._moved_at = -np.inf
 
@@ -34,21 +39,19 @@ class Places:
         is_due = drawn != self._graph[0] or now > self._moved_at + _LEAST_GAP_S
         if (drawn, edges) != self._graph and is_due:
             self._graph, self._moved_at = (drawn, edges), now
-            self._points = dict(zip(drawn, self._relaxed(drawn, edges), strict=True)) if drawn else {}
-        if not self._points:
-            return {}
-        points = np.array(list(self._points.values()))
-        low, high = points.min(0), points.max(0)
-        points = (2 * points - low - high) / np.maximum(high - low, 1)
-        return {name: (x, y) for name, (x, y) in zip(drawn, points.round(3).tolist(), strict=True)}
+            points = self._relaxed(drawn, edges) if drawn else np.zeros(0, np.complex128)
+            self._points = dict(zip(drawn, points.tolist(), strict=True))
+            shown = _spaced(points).round(3).tolist() if drawn else []
+            self._shown = {name: (at.real, at.imag) for name, at in zip(drawn, shown, strict=True)}
+        return self._shown
 
-    def _relaxed(self, names: list[str], edges: list[Edge]) -> Vector:
+    def _relaxed(self, names: list[str], edges: list[Edge]) -> Points:
         """Stress majorisation: distance on the page comes to follow distance in hops."""
         rows, adjacency = {name: row for row, name in enumerate(names)}, np.zeros((len(names), len(names)))
         for one, other in edges:
             adjacency[rows[one], rows[other]] = 1
         hops = shortest_path(adjacency, directed=False, unweighted=True)
-        hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 0.5
+        hops[np.isinf(hops)] = 1.5 + 0.6 * hops[np.isfinite(hops)].mean()  # just outside the rest
         points = self._start(names, hops)
         weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
         totals = np.maximum(weights.sum(1), 1e-9)
@@ -56,14 +59,14 @@ class Places:
             push = weights * hops / np.maximum(np.abs(points[:, None] - points), 1e-9)
             target = (weights @ points + push.sum(1) * points - push @ points) / totals
             points += 0.9 * (target - points)
-        return np.column_stack([points.real, points.imag])
+        return points
 
-    def _start(self, names: list[str], hops: Vector) -> np.ndarray[tuple[int], np.dtype[np.complex128]]:
-        """As complex numbers. Newcomers start beside their nearest, unless most are new."""
+    def _start(self, names: list[str], hops: Vector) -> Points:
+        """Newcomers start beside their nearest, unless most are new."""
         placed = [row for row, name in enumerate(names) if name in self._points]
         if len(placed) > 0.75 * len(names):
             nearest = np.array(placed)[hops[:, placed].argmin(1)]
-            points = np.array([complex(*self._points[names[row]]) for row in nearest])
+            points = np.array([self._points[names[row]] for row in nearest])
         else:  # classical scaling, which lays rings and lines out untangled
             squares = hops**2
             centred = squares - squares.mean(0) - squares.mean(1)[:, None] + squares.mean()
@@ -71,3 +74,19 @@ class Places:
             points = (vectors * np.sqrt(np.abs(values)))[:, ::-1][:, :2] @ np.array([1, 1j])[: len(names)]
         nudges = [0.01 * np.exp(7j * random.Random(name).random()) for name in names]  # no two may coincide
         return np.array(points + nudges, dtype=np.complex128)
+
+
+def _spaced(points: Points) -> Points:
+    """Fitted to the square, with those that would cover each other pushed apart."""
+    least = min(1.45 / np.sqrt(len(points)), 0.4)
+    points = _fitted(points)
+    for _ in range(_SWEEPS // 4):
+        apart = points[:, None] - points
+        distance = np.maximum(np.abs(apart), 1e-9)
+        points = points + 0.5 * (apart * np.maximum(least / distance - 1, 0)).sum(1)
+    return _fitted(points)
+
+
+def _fitted(points: Points) -> Points:
+    x, y = ((2 * v - v.min() - v.max()) / max(np.ptp(v), 1) for v in (points.real, points.imag))
+    return np.array(x + 1j * y, dtype=np.complex128)

@@ -66,7 +66,7 @@ class Reading:
     setpoint_kw: float
     uptime_s: float
     timeout_s: float
-    trail: tuple[Sample, ...]
+    trail: tuple[Sample, ...]  # those that are new
     work: Work | None
 
 
@@ -91,9 +91,10 @@ def read(table: Table, now: float, before: Reading | None) -> Reading:
         name, links, dropped = _id(table.text("id")), table.texts("links"), table.table("dropped")
         if len(links) > _MAX_LINKS or len(dropped.mapping) > _MAX_CAUSES:
             raise Unfit("malformed")
+        born = table.integer("born")
         return Reading(
             id=name,
-            born=table.integer("born"),
+            born=born,
             state=table.choice("state", _STATES),
             fallback=table.flag("fallback"),
             epoch=table.integer("epoch", at_least=0, at_most=2**64),
@@ -106,7 +107,7 @@ def read(table: Table, now: float, before: Reading | None) -> Reading:
             setpoint_kw=_amount(table, "setpoint_kw"),
             uptime_s=table.number("uptime_s", 1e10, at_least=0, at_most=1e10),
             timeout_s=table.number("timeout_s", 5.0, above=0, at_most=3600),
-            trail=_trail(table, now),
+            trail=_trail(table, now, before.rounds if before and before.born == born else 0),
             work=_work(table, name, before.work if before else None) if "horizon" in table else None,
         )
     except (InputError, ValueError, TypeError, OverflowError):
@@ -142,12 +143,13 @@ def _work(table: Table, name: str, before: Work | None) -> Work:
     )
 
 
-def _trail(table: Table, now: float) -> tuple[Sample, ...]:
+def _trail(table: Table, now: float, known_rounds: int) -> tuple[Sample, ...]:
     rows = table.mapping.get("trail", [])
     if not isinstance(rows, list) or len(rows) > MAX_SAMPLES:
         raise Unfit("malformed")
+    rows = [(age_s, rounds, *rest) for age_s, rounds, *rest in rows if rounds > known_rounds]
     for age_s, rounds, residual_kw, price_kw in rows:
-        is_sound = 0 <= age_s < 1e10 and 0 <= rounds < 2**63 and 0 <= residual_kw <= _LARGEST
+        is_sound = 0 <= age_s < 1e10 and rounds < 2**63 and 0 <= residual_kw <= _LARGEST
         if not (is_sound and abs(price_kw) <= _LARGEST):
             raise Unfit("malformed")
     return tuple(Sample(now - age_s, int(rounds), *map(float, rest)) for age_s, rounds, *rest in rows)

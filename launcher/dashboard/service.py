@@ -1,4 +1,4 @@
-"""The dashboard's process: telemetry in, HTTP out, until a signal ends it."""
+"""The dashboard's process: telemetry in, HTTP out, until a signal or its cluster's end."""
 
 import asyncio
 import contextlib
@@ -80,7 +80,12 @@ async def _serve(setup: Setup, say: Callable[[str], None]) -> None:
         if not ticket:
             say(f"listening for telemetry on {listen}{', with keys' if setup.keys else ''}")
         say(f"the dashboard is at {page_url(host, port, token)}")
-        await asyncio.gather(_listen(board, inbox, setup.keys), _follow(controls, routes))
+        async with asyncio.TaskGroup() as tasks:
+            listening = tasks.create_task(_listen(board, inbox, setup.keys))
+            if controls:
+                await _follow(controls, routes)
+                say("the cluster has ended")
+                listening.cancel()
 
 
 def _open_inbox(
@@ -116,8 +121,8 @@ async def _listen(board: Board, inbox: Inbox, keys: Keys | None) -> None:
             board.tick(time.monotonic())
 
 
-async def _follow(controls: Controls | None, routes: Routes) -> None:
-    while controls is not None:
+async def _follow(controls: Controls, routes: Routes) -> None:
+    while not controls.has_ended:
         await asyncio.sleep(_TICK_S)
         if routes.is_watched:  # a cluster that nobody looks at is left in peace
             await controls.refresh()

@@ -18,6 +18,7 @@ MAX_EVENTS = 100
 PRICE_RANKS = 9
 
 _LATE_S = 5.0  # every agent has reported on a moment by this long after it
+_NEAR_S = 0.5
 _TOGETHER_S = 3.0
 _MAX_NAMED = 50
 _AT = attrgetter("at")
@@ -26,6 +27,7 @@ _AT = attrgetter("at")
 @dataclass(frozen=True, slots=True)
 class Point:
     at: float
+    heard_at: float
     round: int
     residual_kw: float  # the largest of any agent
     prices_kw: tuple[float, ...]  # agents' mean prices at evenly spaced ranks, from lowest to highest
@@ -50,7 +52,7 @@ class Timeline:
         self._rounds_before = 0  # those of the aggregator's earlier lives
         self._revised_at = -np.inf
 
-    def follow(self, root: Reading) -> None:
+    def follow(self, root: Reading, now: float) -> None:
         """Open a point for each of the aggregator's samples."""
         if root.born != self._born:
             self._born, self._rounds_before = root.born, self.rounds
@@ -58,21 +60,19 @@ class Timeline:
             count, last = self._rounds_before + rounds, self.points[-1] if self.points else None
             if last is None or count > last.round:
                 at = max(at, last.at) if last else at
-                self.points.append(Point(at, count, residual_kw, (price_kw,) * PRICE_RANKS))
+                self.points.append(Point(at, now, count, residual_kw, (price_kw,) * PRICE_RANKS))
         self.rounds = max(self.rounds, self._rounds_before + root.rounds)
 
     def revise(self, trails: Iterable[Sequence[Sample]], now: float) -> None:
         """Work the newest points out afresh from all agents' samples, which come in at different times."""
-        first = bisect_right(self.points, self._revised_at - _LATE_S, key=_AT)
+        first = bisect_right(self.points, self._revised_at - _LATE_S, key=attrgetter("heard_at"))
         self._revised_at = now
         if first == len(self.points):
             return
         known = [trail for trail in trails if trail]
         for place in range(first, len(self.points)):
             point = self.points[place]
-            samples = [
-                trail[after - 1] for trail in known if (after := bisect_right(trail, point.at, key=_AT))
-            ]
+            samples = [sample for trail in known if (sample := _nearest(trail, point.at))]
             if samples:
                 prices_kw = sorted(sample.mean_price_kw for sample in samples)
                 step = (len(prices_kw) - 1) / (PRICE_RANKS - 1)
@@ -94,3 +94,10 @@ class Timeline:
         before = bisect_right(self.points, began_at, key=_AT)
         count = self.points[max(before - 1, 0)].round if self.points else self.rounds
         self.events.append(Event(now, count, kind, agents, len(agents), detail))
+
+
+def _nearest(trail: Sequence[Sample], at: float) -> Sample | None:
+    """None if the agent had yet to take its first step."""
+    after = bisect_right(trail, at, key=_AT)
+    around = [sample for sample in trail[max(after - 1, 0) : after + 1] if sample.at < at + _NEAR_S]
+    return min(around, key=lambda sample: abs(sample.at - at), default=None)

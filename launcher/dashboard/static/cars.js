@@ -77,7 +77,7 @@ function describe(agent) {
   if (agent.id === AGGREGATOR) parts.push("its plan is the fleet’s total");
   else if (agent.fallback) parts.push("on its fallback power");
   else if (agent.state === "cut-off") parts.push("holding its last plan");
-  if (isShort(agent)) parts.push(`${figure(agent.energy.shortfall_kwh, 2)} kWh short`);
-  else if (agent.energy && !agent.fallback) parts.push("reaches its target");
+  else if (isShort(agent)) parts.push(`${figure(agent.energy.shortfall_kwh, 2)} kWh short`);
+  else if (agent.energy) parts.push("reaches its target");
   return parts.join(" · ");
 }

@@ -11,8 +11,8 @@ const DIALOGS = {
     fill({ elements }, { horizon }) {
       const names = horizon ? Charts.slotNames(horizon) : [];
       const slots = () => names.slice(1).map((name, slot) => new Option(name.slice(5), horizon.labels[slot + 1]));
-      elements.arrival.replaceChildren(new Option("From the start", ""), ...slots());
-      elements.departure.replaceChildren(new Option("Stays to the end", ""), ...slots());
+      elements.arrival.replaceChildren(new Option("At the start", ""), ...slots());
+      elements.departure.replaceChildren(new Option("At the end", ""), ...slots());
       elements.namedItem("id").value = "";
     },
     request(form) {
@@ -110,7 +110,6 @@ export function showControls(mesh) {
   byId("controls").hidden = !cluster;
   byId("heal").hidden = !(cluster?.partitioned.length || cluster?.links.length);
   byId("revive").hidden = !cluster || mesh.state !== "no-aggregator";
-  if (!cluster) for (const button of all("[data-acts]")) button.hidden = true;
   for (const button of all("[data-downloads]")) {
     button.disabled = Boolean(!mesh || mesh.no_plan || button.ariaBusy);
     button.title = mesh?.no_plan ? sentence(mesh.no_plan) : `Download ${button.dataset.downloads}`;

@@ -30,7 +30,7 @@ export async function showCourse(mesh, history) {
   setText(byId("residual-note"), mesh.residual_kw === null ? "" : `${small(mesh.residual_kw)} kW after ${counted(mesh.rounds, "round")}`);
   showEvents(history.events);
   const course = history.round.length > 1 && recent(history);
-  await plot(byId("prices"), course, drawPrices);
+  await plot(byId("prices"), course && ofOneScale(course), drawPrices);
   await plot(byId("residual"), course, drawResidual);
 }
 
@@ -41,13 +41,31 @@ function recent(history) {
     if (event.round >= history.round[0]) marks.set(event.round, [...(marks.get(event.round) ?? []), event]);
   }
   const rounds = [...marks.keys()].sort((one, other) => one - other);
-  const first = rounds.length > MOST_MARKS ? Math.min(history.round.findIndex((round) => round >= rounds.at(-MOST_MARKS)), history.round.length - 2) : 0;
-  return {
-    x: history.round.slice(first),
-    residual_kw: history.residual_kw.slice(first),
-    prices_kw: history.mean_price_kw.map((prices) => prices.slice(first)),
-    marks: rounds.slice(-MOST_MARKS).map((x) => ({ x, text: label(marks.get(x)) })),
+  const whole = {
+    x: history.round,
+    residual_kw: history.residual_kw,
+    prices_kw: history.mean_price_kw,
+    marks: rounds.map((x) => ({ x, text: label(marks.get(x)) })),
   };
+  return rounds.length > MOST_MARKS ? since(whole, rounds.at(-MOST_MARKS)) : whole;
+}
+
+function since({ x, residual_kw, prices_kw, marks }, round) {
+  const first = Math.min(x.findIndex((other) => other >= round), x.length - 2);
+  return {
+    x: x.slice(first),
+    residual_kw: residual_kw.slice(first),
+    prices_kw: prices_kw.map((prices) => prices.slice(first)),
+    marks: marks.filter((mark) => mark.x >= x[first]),
+  };
+}
+
+// Short supply lifts prices a thousandfold, which would flatten all that comes after it.
+function ofOneScale(course) {
+  const span = (part) => extent([...part.prices_kw[0], ...part.prices_kw.at(-1)]).reduce((low, high) => high - low);
+  const parts = [course, ...course.marks.map((mark) => since(course, mark.x))];
+  const least = Math.max(span(parts.at(-1)), Math.abs(course.prices_kw[0].at(-1)) / 10);
+  return parts.find((part) => span(part) <= 20 * least);
 }
 
 function label(events) {
@@ -89,7 +107,8 @@ function drawPrices(target, course) {
     { ...LINE, x, y: middle, customdata: low.map((least, point) => [least, high[point]]), line: { color: style("blue"), width: 1.6 }, hovertemplate: "%{customdata[0]:,.3f} to %{customdata[1]:,.3f} kW<extra></extra>" },
   ];
   const key = { text: "From the lowest agent’s to the highest", xref: "paper", x: 0, yref: "paper", y: 1, xanchor: "left", yanchor: "bottom", yshift: 6, showarrow: false };
-  const yaxis = axis("Mean price λ (kW)", { range: padded(extent([...low, ...high])), tickformat: ",~f" });
+  const range = padded(extent([...low, ...high]));
+  const yaxis = axis("Mean price λ (kW)", { range, tickformat: Math.max(-range[0], range[1]) < 1e5 ? ",~f" : "~s" });
   return draw(target, traces, { ...frame(course), yaxis, annotations: [key] });
 }
 
@@ -99,7 +118,7 @@ function drawResidual(target, course) {
   const range = [Math.floor(low) - 0.1, Math.ceil(high) + 0.1];
   const dtick = Math.ceil((range[1] - range[0]) / Math.max(2, (target.clientHeight - 80) / 30));
   const trace = { ...LINE, x: course.x, y, line: { color: style("blue"), width: 1.8 }, hovertemplate: "%{y:.3~g} kW<extra></extra>" };
-  const yaxis = axis("Residual (kW)", { type: "log", range, dtick, tick0: 0, minexponent: 0 });
+  const yaxis = axis("Residual (kW)", { type: "log", range, dtick, tick0: 0, minexponent: 0, tickfont: { size: 10 } });
   return draw(target, [trace], { ...frame(course), yaxis, annotations: markLabels(target, course) });
 }
 

@@ -4,6 +4,8 @@ import { AGGREGATOR, STATES, brief, byId, counted, element, glyph, isGone, isNew
 
 const GLIDE_MS = 500;
 const MOST_LABELLED = 24;
+const LABEL_LENGTH = 12;
+const USUAL = ["settled", "settling", "short"];
 
 const svg = byId("graph");
 const allLinks = shape("path", { class: "links" });
@@ -29,34 +31,48 @@ export function showGraph(mesh, chosen) {
   const drawn = agents.map((agent) => [agent.id, look(agent), agent.position]);
   if (!isNew(svg, [drawn, mesh.links, chosen, width, height])) return;
   const crowded = agents.length > MOST_LABELLED;
-  const scale = Math.min(1.15, Math.max(0.5, Math.sqrt((width * height) / agents.length) / 34));
-  const reach = [width / 2 - (crowded ? 14 : 42), height / 2 - (crowded ? 14 : 28)];
+  const scale = Math.min(1.15, Math.max(0.5, Math.sqrt((width * height) / agents.length) / 36));
+  const reach = [width / 2 - (crowded ? 14 : 42), height / 2 - (crowded ? 14 : 32)];
   svg.classList.toggle("crowded", crowded);
 
   const ids = new Set(agents.map((agent) => agent.id));
   for (const [id, node] of nodes) if (!ids.has(id)) nodes.delete(id) && node.group.remove();
-  for (const [id, state, [x, y]] of drawn) {
-    const to = [width / 2 + x * reach[0], height / 2 + y * reach[1]];
+  const spots = agents.map(({ position: [x, y] }) => [width / 2 + x * reach[0], height / 2 + y * reach[1]]);
+  const taken = crowded ? [] : spots.map(([x, y]) => ({ x, y, half: 8 }));
+  for (const [place, [id, state]] of drawn.entries()) {
+    const to = spots[place];
     if (!nodes.has(id)) nodes.set(id, { group: svg.appendChild(shape("g", { "data-id": id })), at: to });
     const node = Object.assign(nodes.get(id), { from: nodes.get(id).at, to });
-    // What is out of the ordinary keeps its full size in a crowd.
-    const size = state === "settled" || state === "settling" || state === "short" ? scale : Math.max(scale, 1);
-    const isAbove = crowded ? y > -0.8 : y < 0;
-    if (isNew(node.group, [state, size, isAbove])) dress(node.group, id, state, size, isAbove);
+    // What is out of the ordinary stands out in a crowd.
+    const size = USUAL.includes(state) ? scale : Math.max(scale, 0.85);
+    const offset = !crowded || id === chosen ? labelOffset(id, to, taken, width, height) : null;
+    if (isNew(node.group, [state, size, offset])) dress(node.group, id, state, size, offset);
     node.group.classList.toggle("chosen", id === chosen);
   }
-  for (const id of [AGGREGATOR, chosen]) if (nodes.has(id) && svg.lastChild !== nodes.get(id).group) svg.append(nodes.get(id).group);
+  if (nodes.has(chosen) && svg.lastChild !== nodes.get(chosen).group) svg.append(nodes.get(chosen).group);
   glide(mesh.links.filter((link) => link.every((id) => nodes.has(id))), chosen);
 }
 
-function dress(group, id, state, size, isAbove) {
+// Above or below, whichever runs into less. `taken` holds what is in the way, and gains this label.
+function labelOffset(id, [x, y], taken, width, height) {
+  const half = 3.8 * [...brief(id, LABEL_LENGTH)].length;
+  const middle = Math.min(Math.max(x, half), width - half);
+  const boxes = (y < height / 2 ? [-19, 19] : [19, -19]).map((dy) => ({ x: middle, y: y + dy, half }));
+  const overlap = (box, other) => Math.max(0, box.half + other.half - Math.abs(box.x - other.x)) * Math.max(0, 16 - Math.abs(box.y - other.y));
+  const trouble = (box) => (box.y < 8 || box.y > height - 8 ? Infinity : taken.reduce((sum, other) => sum + overlap(box, other), 0));
+  const box = trouble(boxes[0]) <= trouble(boxes[1]) ? boxes[0] : boxes[1];
+  taken.push(box);
+  return { x: Math.round(box.x - x), y: Math.round(box.y - y) + 4 };
+}
+
+function dress(group, id, state, size, offset) {
   const symbol = mark(state);
   symbol.setAttribute("transform", `scale(${size.toFixed(2)})`);
   group.replaceChildren(
     shape("title", {}, `${id}: ${STATES[state].label.toLowerCase()}`),
     shape("circle", { r: 7 * size + 4 }),
     symbol,
-    shape("text", { y: isAbove ? -15 : 24 }, brief(id, 12)),
+    offset ? shape("text", offset, brief(id, LABEL_LENGTH)) : "",
   );
 }
 

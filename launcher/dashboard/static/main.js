@@ -21,7 +21,7 @@ const HEADLINES = {
   offline: ["Reconnecting", "dead"],
 };
 
-let mesh = null;
+let mesh, history, agent; // the server's last answers
 let chosen = null;
 let isStale = false;
 let wake = () => {};
@@ -50,7 +50,7 @@ function subtitle({ horizon, method, cluster }) {
     const start = Charts.slotNames(horizon)[0];
     parts.push(`${counted(horizon.labels.length, "slot")} of ${horizon.slot_minutes} minutes ${horizon.rolling ? "rolling on " : ""}from ${start}`, `${method} method`);
   }
-  if (!cluster) parts.push("observing only");
+  if (!cluster) parts.push(horizon ? "observing only" : "Observing only");
   else if (!cluster.can_steer) parts.push("to steer, open the link with the token");
   return parts.join(" · ");
 }
@@ -81,26 +81,29 @@ function showLoad({ load, horizon }) {
 }
 
 async function update() {
-  let history, agent;
+  let isLive = true;
   try {
     const asked = chosen === null ? null : get(`agent?id=${encodeURIComponent(chosen)}`).catch(() => null);
     [mesh, history, agent] = await Promise.all([get("mesh"), get("history"), asked]);
   } catch {
-    showState("offline", ["the dashboard does not answer, so this is its last picture. The agents do not depend on it"]);
-    showControls(null);
-    return "offline";
+    isLive = false;
   }
+  if (isLive) {
+    setText(byId("name"), mesh.cluster?.scenario ?? "Mesh");
+    setText(byId("subtitle"), subtitle(mesh));
+    showState(mesh.state, notices(mesh));
+  } else {
+    showState("offline", ["the dashboard does not answer, so this is its last picture. The agents do not depend on it"]);
+  }
+  showControls(isLive ? mesh : null);
+  if (!mesh) return "offline";
   if (!mesh.agents.some(({ id }) => id === chosen)) chosen = null;
-  setText(byId("name"), mesh.cluster?.scenario ?? "Mesh");
-  setText(byId("subtitle"), subtitle(mesh));
-  showState(mesh.state, notices(mesh));
-  showControls(mesh);
-  await showAgent(agent?.id === chosen ? agent : null, mesh.cluster?.can_steer);
+  await showAgent(agent?.id === chosen ? agent : null, isLive && mesh.cluster?.can_steer);
   showCars(mesh, chosen);
   showGraph(mesh, chosen);
   await showLoad(mesh);
   await showCourse(mesh, history);
-  return mesh.state;
+  return isLive ? mesh.state : "offline";
 }
 
 onGraphClick(choose);

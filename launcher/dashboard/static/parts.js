@@ -35,7 +35,7 @@ export function isNew(target, value) {
 export async function plot(target, data, draw) {
   target.parentElement.classList.toggle("drawn", Boolean(data));
   const size = [target.clientWidth, target.clientHeight];
-  if (!data || !isNew(target, [data, size])) return;
+  if (!data || !size[0] || !isNew(target, [data, size])) return;
   await draw(target, data);
   if (isNew(target.parentElement, size)) Plotly.Plots.resize(target);
   await new Promise((resume) => setTimeout(resume)); // let clicks in between two charts
