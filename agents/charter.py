@@ -57,9 +57,12 @@ class Charter:
         return self.horizon.local(self.horizon.instant(self.position(wall_s)))
 
 
-def are_whole(terms: Terms) -> bool:
+def are_whole(terms: Terms, wall_s: float) -> bool:
+    """Whether an agent could run on these terms now."""
     try:
-        Charter.from_terms(terms)
-    except InputError:
+        charter = Charter.from_terms(terms)
+        charter.window(charter.first_open_slot(wall_s) + 2 * charter.horizon.slots)
+        charter.time(wall_s)
+    except (InputError, OverflowError):
         return False
     return True

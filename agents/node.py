@@ -8,6 +8,7 @@ Rules that this file obeys:
 import logging
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, Literal, TypeAlias
 
 from agents.car import Car
@@ -47,7 +48,8 @@ class Node:
         if config.id == AGGREGATOR and terms.get("speed", 1) != 1:
             terms.setdefault("anchor_s", wall_s)
         me, born = Contact(config.id, address), int(wall_s * 1e6)
-        self.roster = Roster(me, AGGREGATOR, born, terms, are_whole, config.settings, now)
+        can_run = partial(are_whole, wall_s=wall_s)
+        self.roster = Roster(me, AGGREGATOR, born, terms, can_run, config.settings, now)
         self.roster.book.give(config.peers, config.backups)
         self.member = Member(self.roster, now)
 
@@ -67,7 +69,7 @@ class Node:
         self._planned_rounds = 0
         self._planned_at = now
         self._told_cut_off = False
-        if are_whole(terms):
+        if can_run(terms):
             self._take_terms(now)
 
     # What a driver calls

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.fleets import car, car_config, cars
+from tests.fleets import aggregator_config, car, car_config, cars
 from tests.protocol.lab import Lab
 from transport.memory import Weather
 from transport.wire import MAX_FRAME_BYTES, BadMessage, Hello, Pulse, decode, encode
@@ -136,6 +136,9 @@ def test_the_mesh_recovers_once_a_member_that_offers_absurd_prices_is_gone():
 def test_terms_that_make_no_sense_are_not_adopted():
     lab = Lab()
     node = lab.start(2, car_config(car(1)), [1])
-    for terms in ({"slots": 10**9}, {"slots": 3, "start": "then", "timezone": "../x", "slot_minutes": 0}):
+    sound = lab.start(5, aggregator_config()).roster.terms
+    endless = {"rolling": "yes", "speed": 1e5, "anchor_s": 1.0}
+    for flaw in ({"slots": 10**9}, {"start": "then"}, {"timezone": "../x"}, {"slot_minutes": 0}, endless):
+        terms = sound | flaw
         node.receive(encode(Hello("aggregator", "localhost:1", "", 1, 2, 0, True, False, terms, ())), lab.now)
     assert node.charter is None and not node.member.links
