@@ -1,5 +1,5 @@
 # One image for the aggregator, the cars and the dashboard. See docs/deployment.md.
-FROM python:3.12-slim
+FROM python:3.11-slim
 
 ENV PIP_NO_CACHE_DIR=1 PIP_ROOT_USER_ACTION=ignore
 WORKDIR /src

@@ -20,6 +20,7 @@ def config_text(member: Member, members: Members, scenario: Scenario, method: Me
         "bind": member.machine.bind,
         "advertise": member.machine.address,
         "peers": [members[peer].contact(as_service=False) for peer in member.peers],
+        "backups": [members[backup].contact(as_service=False) for backup in member.backups] or None,
         "telemetry": dashboard.contact(as_service=False) if dashboard else None,
         "key": KEY,
         "allow": f"../../{ALLOW}",

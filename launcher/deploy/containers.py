@@ -22,7 +22,8 @@ def arguments(member: Member, members: Members, http_host: str) -> list[str]:
     words = ["agent", f"{ETC}/{home(member.name)}/{CONFIG}"]
     if member.machine != member.service:  # the config names lab machines
         words += [f"--bind={member.service.bind}", f"--advertise={member.service.address}"]
-        words += [f"--peer={members[peer].contact(as_service=True)}" for peer in member.peers]
+        for flag, ids in (("--peer", member.peers), ("--backup", member.backups)):
+            words += [f"{flag}={members[other].contact(as_service=True)}" for other in ids]
         if dashboard := observer(members):
             words.append(f"--telemetry={dashboard.contact(as_service=True)}")
     return [word.replace("$", "$$") for word in words]

@@ -53,6 +53,11 @@ class Member:
     is_late: bool = False  # a car that the scenario has join later
     is_dashboard: bool = False
 
+    @property
+    def backups(self) -> tuple[str, ...]:
+        """So that a car finds the mesh even if none of its peers has been started."""
+        return (AGGREGATOR,) if self.ev and AGGREGATOR not in self.peers else ()
+
     def contact(self, as_service: bool) -> str:
         return str(Contact(self.id, (self.service if as_service else self.machine).address))
 
@@ -153,12 +158,8 @@ def _graph(
     for name in early:
         if links[name] > _HUB_LINKS:  # its spokes call it, and its config stays small
             peers[name] = [other for other in peers[name] if links[other] >= links[name]]
-    at_start = set(early)
     for name in late:
-        # Late cars may be started in any order, so each needs a peer that is there from the start.
         called = join_peers(scenario, name, list(peers) if scenario.network.edges else early)
-        if at_start.isdisjoint(called):
-            called += join_peers(scenario, name, early)[:1]
         peers[name] = called
         links.update([*called, *[name] * len(called)])
     return peers, links

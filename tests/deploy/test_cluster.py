@@ -38,9 +38,8 @@ def car(name, **data):
 @pytest.mark.parametrize("count", [1, 10, 30])
 def test_the_cars_are_served_even_if_each_draws_the_worst(count):
     ranges = read_toml(CONFIGS / "ev.toml")["ev"]
-    worst = {
-        key: ranges[key][end] for key, end in (("initial_kwh", 0), ("target_kwh", 1), ("max_charge_kw", 0))
-    }
+    worst = {key: min(ranges[key]) for key in ("initial_kwh", "max_charge_kw", "departure")}
+    worst |= {key: max(ranges[key]) for key in ("target_kwh", "arrival")}
     (horizon, grid), evs = feeder(), [car(f"car-{number}", **worst) for number in range(count)]
     plans_kw = solve(horizon, grid, evs)
     for ev in evs:
@@ -63,6 +62,7 @@ def test_the_image_runs_what_it_installed_and_not_as_root(network, image):
     assert where.startswith("/opt/python/lib/")
     assert host.attempt(image.health_check, image.login).returncode == 1  # no agent runs
     assert not list(image.root.rglob("*.key"))
+    host.run(["v2gmesh", "deploy", "workplace", "--out", "site"], image.login)  # which needs no root either
 
 
 def test_the_image_declares_all_that_it_imports():

@@ -122,7 +122,7 @@ def test_late_cars_can_start_in_any_order_and_nobody_waits_for_them(tmp_path):
     _, out = deployed(tmp_path, document("abc", network=network, event=events), "--hosts=one")
     peers = peers_of(out)
     assert (peers["aggregator"], peers["a"], peers["b"]) == ({"a"}, {"aggregator"}, {"a"})
-    assert "b" in peers["c"] and peers["c"] & {"a", "aggregator"}
+    assert (peers["c"], str(configs_of(out)["c"].backups[0])) == ({"b"}, "aggregator@one:7400")
     assert (out / "machines/one.units").read_text() == "v2gmesh@aggregator.service\nv2gmesh@a.service\n"
 
 

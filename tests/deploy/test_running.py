@@ -67,6 +67,13 @@ def test_the_compose_file(network, image, tmp_path):
     assert len(plan.splitlines()) == 1 + len(IDS) * scenario.horizon.slots
 
 
+def test_a_car_joins_though_none_of_its_peers_runs(network, image, tmp_path):
+    site = document("ab", network={"edges": [["aggregator", "a"], ["a", "b"]]})
+    scenario, out = deployed(tmp_path, site, "--hosts=lab")
+    engine, services = Engine(network, image), compose_config(out / "docker-compose.yml")["services"]
+    settle(scenario, ["b"], {name: engine.up(name, services[name]).state_dir for name in ("aggregator", "b")})
+
+
 def test_the_kubernetes_manifests(network, image, tmp_path):
     scenario, out = deployed(tmp_path, SITE, "--dashboard")
     names, engine, folder = names_of(scenario), Engine(network, image), out / "kubernetes"
