@@ -94,7 +94,7 @@ class Board:
             if place >= MAX_GONE or now > self.agents[name].silent_at + GONE_SHOWN_S:
                 del self.agents[name]
         connected = (a for a in self.agents.values() if a.is_present and a.state != "cut-off")
-        self.timeline.revise((agent.trail for agent in connected), now)
+        self.timeline.revise([agent.trail for agent in connected], now)
 
     def _note_changes(self, known: Agent, new: Reading, now: float) -> None:
         old, name, mark = known.reading, new.id, self.timeline.mark

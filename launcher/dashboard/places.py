@@ -51,7 +51,7 @@ class Places:
         for one, other in edges:
             adjacency[rows[one], rows[other]] = 1
         hops = shortest_path(adjacency, directed=False, unweighted=True)
-        hops[np.isinf(hops)] = 1.5 + 0.6 * hops[np.isfinite(hops)].mean()  # just outside the rest
+        hops[np.isinf(hops)] = 1 + 0.95 * hops[np.isfinite(hops)].mean()  # just outside the rest
         points = self._start(names, hops)
         weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
         totals = np.maximum(weights.sum(1), 1e-9)

@@ -5,7 +5,7 @@ Rounds, not seconds, so that a mesh at rest takes no room. The count carries on 
 
 from bisect import bisect_right
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from operator import attrgetter
 
@@ -18,7 +18,6 @@ MAX_EVENTS = 100
 PRICE_RANKS = 9
 
 _LATE_S = 5.0  # every agent has reported on a moment by this long after it
-_NEAR_S = 0.5
 _TOGETHER_S = 3.0
 _MAX_NAMED = 50
 _AT = attrgetter("at")
@@ -63,16 +62,13 @@ class Timeline:
                 self.points.append(Point(at, now, count, residual_kw, (price_kw,) * PRICE_RANKS))
         self.rounds = max(self.rounds, self._rounds_before + root.rounds)
 
-    def revise(self, trails: Iterable[Sequence[Sample]], now: float) -> None:
+    def revise(self, trails: Sequence[Sequence[Sample]], now: float) -> None:
         """Work the newest points out afresh from all agents' samples, which come in at different times."""
         first = bisect_right(self.points, self._revised_at - _LATE_S, key=attrgetter("heard_at"))
         self._revised_at = now
-        if first == len(self.points):
-            return
-        known = [trail for trail in trails if trail]
         for place in range(first, len(self.points)):
             point = self.points[place]
-            samples = [sample for trail in known if (sample := _nearest(trail, point.at))]
+            samples = [sample for trail in trails if (sample := _nearest(trail, point.at))]
             if samples:
                 prices_kw = sorted(sample.mean_price_kw for sample in samples)
                 step = (len(prices_kw) - 1) / (PRICE_RANKS - 1)
@@ -99,5 +95,4 @@ class Timeline:
 def _nearest(trail: Sequence[Sample], at: float) -> Sample | None:
     """None if the agent had yet to take its first step."""
     after = bisect_right(trail, at, key=_AT)
-    around = [sample for sample in trail[max(after - 1, 0) : after + 1] if sample.at < at + _NEAR_S]
-    return min(around, key=lambda sample: abs(sample.at - at), default=None)
+    return min(trail[after - 1 : after + 1], key=lambda sample: abs(sample.at - at)) if after else None

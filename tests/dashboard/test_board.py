@@ -75,6 +75,8 @@ def test_there_is_no_plan_between_a_change_and_the_next_rest(rig):
         downloaded_kw(rig)
     assert_shows_the_optimum(rig.settle())
     assert rig.events == [("joined", "new")]
+    history = history_document(rig.board, 0)
+    assert history["residual_kw"][history["round"].index(history["events"][0]["round"])] < 0.005
 
 
 def test_the_history_shows_the_prices_closing_in_after_new_limits(rig):
