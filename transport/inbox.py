@@ -88,6 +88,8 @@ class Inbox:
         while not self._gate.closed and self._gate.getsockopt(_EVENTS) & _POLLIN:  # type: ignore[operator]
             version, request, _, source, _, mechanism, *credentials = self._gate.recv_multipart()
             public = z85.encode(credentials[0]) if mechanism == b"CURVE" else b""
+            if self._keys.allowed.owner_of(public.decode()) is None:
+                self._keys.allowed.refresh()  # a newcomer calls in the same instant that it is listed
             if self._keys.allowed.owner_of(public.decode()) is not None:
                 self._gate.send_multipart([version, request, b"200", b"OK", public, b""])
                 continue
