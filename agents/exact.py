@@ -25,7 +25,7 @@ from transport.offer import Offer
 QUIET_ROUNDS = 4
 MAX_ROUNDS = 100_000
 
-_ACCURACY_KW = 0.01  # what an agent's bound on the error must be under; the true error is far less
+_ACCURACY_KW = 0.01  # what an agent's cautious estimate of the error must be under
 _UNMET_KW = 0.002
 _LEAST_CAP, _MOST_PRICE = 2.0**24, 1e15
 _LARGEST_CROWD = 1e5
@@ -80,10 +80,11 @@ def is_quiet(change_kw: float, gap_kw: float, imbalance_kw: float, hops: int, de
 
     Supply and demand differ by exactly 2·Σ ρ·move over all links, and prices by the gaps along a path.
     Both measure the error itself, not how fast it falls, so a slow drift cannot pass for rest. Nobody knows
-    how many links there are, but an agent at the rim can tell roughly from its own hops and degree.
+    how many links there are, but an agent at the rim can tell roughly from its own hops and degree. Those
+    near the aggregator allow for some hundreds, since their links carry the most.
     """
-    crowd = min(degree * max((degree - 1.0) ** min(hops, 20), hops + 1.0), _LARGEST_CROWD)
-    return max(10.0 * change_kw, 2.0 * (hops + 1) * gap_kw, crowd * imbalance_kw) < _ACCURACY_KW
+    crowd = min(max((degree - 1.0) ** min(hops, 20), 10.0 * degree * (hops + 10)), _LARGEST_CROWD)
+    return max(20.0 * change_kw, 2.0 * (hops + 5) * gap_kw, crowd * imbalance_kw) < _ACCURACY_KW
 
 
 def plugged_window(car: Envelope) -> tuple[int, int]:

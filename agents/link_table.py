@@ -11,8 +11,10 @@ from agents.coupling import (
     exchange,
     first_gain,
     renewed_gain,
+    trailing,
     travel_kw,
     tuned_gain,
+    tuning_terms,
 )
 from agents.model import Vector
 from transport.offer import Offer
@@ -48,7 +50,7 @@ class LinkTable:
         """Apply one pair to every link. A link with no pair is closed, and a new peer opens one."""
         if pairs.keys() != self._clocks.keys():
             self._match(pairs)
-        owns, others, due = [], [], []
+        owns, others, due = [], [], {}
         for row, (peer, clock) in enumerate(self._clocks.items()):
             mine, theirs = pairs[peer]
             own, other = mine.price, theirs.price
@@ -59,7 +61,7 @@ class LinkTable:
                 self._renew(row, clock, mine, theirs)
             clock.age += 1
             if clock.age % TUNING_ROUNDS == 0:
-                due.append((row, clock.age))
+                due[row] = tuning_terms(clock.age, min(mine.hops, theirs.hops))
             owns.append(own)
             others.append(other)
         self._mean, self._flow, self._gap, self._move = exchange(
@@ -86,17 +88,17 @@ class LinkTable:
         gap = largest(abs(self._gap), None) - rounding
         return float(gap), float(largest(self._gain * (abs(self._move) - rounding), None))
 
-    def _tune(self, due: list[tuple[int, int]]) -> None:
-        rows = [row for row, _ in due]
-        which = slice(None) if len(rows) == len(self._clocks) else rows
-        mean, flow, gain = self._mean[which], bounded_flow(self._flow[which]), self._gain[which]
-        by_flow, by_mean = travel_kw(mean, flow, gain, self._mean_then[which], self._flow_then[which])
-        most_by_flow = np.maximum.reduce(by_flow, 1, keepdims=True)
-        most_by_mean = np.maximum.reduce(by_mean, 1, keepdims=True)
-        ages = np.array([[age] for _, age in due])
-        self._gain[which] = tuned_gain(gain, by_flow, by_mean, most_by_flow, most_by_mean, ages)
-        self._mean_then[which] = mean
-        self._flow_then[which] = self._flow[which] = flow
+    def _tune(self, due: dict[int, tuple[float, float]]) -> None:
+        rows = slice(None) if len(due) == len(self._clocks) else np.array(list(due))
+        mean, flow, gain = self._mean[rows], bounded_flow(self._flow[rows]), self._gain[rows]
+        mean_then, flow_then = self._mean_then[rows], self._flow_then[rows]
+        by_flow, by_mean = travel_kw(mean, flow, gain, mean_then, flow_then)
+        by_flow += np.maximum.reduce(by_flow, 1, keepdims=True)
+        by_mean += np.maximum.reduce(by_mean, 1, keepdims=True)
+        terms = np.array(list(due.values()))
+        self._gain[rows] = tuned_gain(gain, by_flow, by_mean, terms[:, :1], terms[:, 1:])
+        self._mean_then[rows], self._flow_then[rows] = trailing(mean_then, mean), trailing(flow_then, flow)
+        self._flow[rows] = flow
 
     def _renew(self, row: int, clock: _Clock, mine: Offer, theirs: Offer) -> None:
         clock.epoch, clock.age = max(mine.epoch, theirs.epoch), 0

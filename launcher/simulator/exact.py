@@ -1,6 +1,8 @@
 """The `exact` method for a whole mesh, in synchronous rounds, with the agents' own rule for settling."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 
@@ -12,11 +14,12 @@ from agents.limits import unmet_message
 from agents.model import AGGREGATOR, Ev, Grid, Horizon, Vector
 from launcher.mesh import OnProgress, Progress
 from launcher.outcome import Settlement, Trace
-from launcher.simulator.exact_kernel import Agents, Links, Problems, advance
+from launcher.simulator.exact_kernel import Agents, Counts, Links, Problems, Sums, exchange_links, step_agents
 from launcher.simulator.graph import Graph
 from transport.wire import price_message_bytes
 
 _MOST_SAMPLES = 400
+_POWERS_FOR_TWO_THREADS = 40_000  # with fewer, waking a thread costs more than it saves
 
 
 class ExactMesh:
@@ -58,23 +61,22 @@ class ExactMesh:
 
     def settle(self, on_progress: OnProgress | None = None, until_s: float | None = None) -> Settlement:
         samples: list[tuple[int, Vector, float]] = []
-        rounds, stride, wear = 0, 1, 0.0
-        for rounds, (residual_kw, wear) in enumerate(self._epoch(), 1):
+        stride = 1
+        for rounds, (residual_kw, wear, total_kw) in enumerate(self._epoch(), 1):
             if (rounds - 1) % stride == 0:
-                samples.append((rounds, self._agents.total_kw.copy(), wear))
+                samples.append((rounds, total_kw, wear))
                 if len(samples) == _MOST_SAMPLES:
                     samples, stride = samples[::2], 2 * stride
             if on_progress:
                 on_progress(Progress(rounds, residual_kw))
-        agents = self._agents
         if samples[-1][0] < rounds:
-            samples.append((rounds, agents.total_kw.copy(), wear))
-        if message := unmet_message(agents.unmet_kw, self._horizon):
+            samples.append((rounds, total_kw, wear))
+        if message := unmet_message(self._agents.unmet_kw, self._horizon):
             raise RunError(message)
         messages = 2 * len(self._link_rows) * rounds
         return Settlement(
-            plans_kw=dict(zip(self._cars, agents.power_kw[1:], strict=True)),
-            converged=bool(agents.calm[0] >= QUIET_ROUNDS),
+            plans_kw=dict(zip(self._cars, self._agents.power_kw[1:], strict=True)),
+            converged=rounds < MAX_ROUNDS,
             rounds=rounds,
             messages=messages,
             bytes=messages * price_message_bytes(self._horizon.slots),
@@ -87,35 +89,36 @@ class ExactMesh:
         for _ in self._epoch():
             yield self._agents.power_kw[1:]
 
-    def _epoch(self) -> Iterator[tuple[float, float]]:
+    def _epoch(self) -> Iterator[tuple[float, float, Vector]]:
+        """Each round's residual, wear and total, until the aggregator would declare the epoch settled."""
         problems = self._lay_out()
-        agents = self._agents
+        agents, links = self._agents, self._links
         if not self._cars:
             agents.price[0], agents.unmet_kw[:] = lone_aggregator(self._grid)
             agents.power_kw[0] = 0.0
-        for age in range(1, MAX_ROUNDS + 1):
-            if self._cars:
-                yield advance(problems, agents, self._links, age)
-            else:
-                agents.calm[0] = age
-                yield 0.0, 0.0
-            if agents.calm[0] >= QUIET_ROUNDS:
-                return
+            yield from [(0.0, 0.0, agents.power_kw[0])] * QUIET_ROUNDS
+            return
+        # The parts depend on the mesh alone, so that every machine adds up in the same order.
+        parts = 1 if agents.price.size < _POWERS_FOR_TWO_THREADS else 2
+        sums = _blank_sums(parts, *agents.price.shape)
+        with ThreadPoolExecutor(1) as pool:
+            for age in range(1, MAX_ROUNDS + 1):
+                _in_parts(pool, parts, exchange_links, problems, agents, links, sums, age)
+                figures = _in_parts(pool, parts, step_agents, problems, agents, sums)
+                residuals_kw, wears, totals_kw = zip(*figures, strict=True)
+                yield max(residuals_kw), sum(wears), np.add.reduce(totals_kw)
+                if agents.calm[0] >= QUIET_ROUNDS:
+                    return
 
     def _lay_out(self) -> Problems:
-        hops, peers = self._graph.hops(), self._graph.peers
+        hops, edges = self._graph.hops(), self._graph.edges()
         rows = {name: row for row, name in enumerate([AGGREGATOR, *self._cars])}
+        ends = np.array([(rows[a], rows[b]) for a, b in edges], np.int64).reshape(-1, 2)
+        problems = _problems(self._grid, list(self._cars.values()), [hops[name] for name in rows], ends)
         self._agents = self._carried_agents(rows, hops)
-        self._rows = rows
-        problems = _problems(
-            self._grid,
-            list(self._cars.values()),
-            [hops[name] for name in rows],
-            [len(peers[name]) for name in rows],
-        )
-        edges = self._graph.edges()
-        self._links = self._carried_links(edges, problems)
-        self._link_rows = {edge: row for row, edge in enumerate(edges)}
+        self._agents.power_kw[1:] *= problems.upper_kw[1:] > problems.lower_kw[1:]  # a window may have shrunk
+        self._links = self._carried_links(edges, ends, problems.hops)
+        self._rows, self._link_rows = rows, {edge: row for row, edge in enumerate(edges)}
         return problems
 
     def _carried_agents(self, rows: dict[str, int], hops: dict[str, int]) -> Agents:
@@ -131,11 +134,10 @@ class ExactMesh:
                 agents.price[rows[name]] = agents.price[rows[nearest]]
         return agents
 
-    def _carried_links(self, edges: list[tuple[str, str]], problems: Problems) -> Links:
+    def _carried_links(self, edges: list[tuple[str, str]], ends: Counts, hops: Counts) -> Links:
         old, price = self._links, self._agents.price
-        ends = np.array([(self._rows[a], self._rows[b]) for a, b in edges], np.int64).reshape(-1, 2)
-        by_hops = np.array([first_gain(hops) for hops in range(problems.hops.max() + 1)])
-        first = by_hops[problems.hops[ends].min(axis=1)][:, None]
+        by_hops = np.array([first_gain(count) for count in range(hops.max() + 1)])
+        first = by_hops[hops[ends].min(axis=1)][:, None]
         mean = (price[ends[:, 0]] + price[ends[:, 1]]) * 0.5
         flow, gap = np.zeros(mean.shape), np.zeros(mean.shape)
         gain = flow + first
@@ -146,24 +148,33 @@ class ExactMesh:
         return Links(ends, mean, flow, renewed_gain(gain, first), gap, mean.copy(), flow.copy())
 
 
-def _problems(grid: Grid, cars: list[Envelope], hops: list[int], degrees: list[int]) -> Problems:
+def _problems(grid: Grid, cars: list[Envelope], hops: list[int], ends: Counts) -> Problems:
     return Problems(
         base_load_kw=np.array(grid.base_load_kw, float),
         lower_kw=np.array([grid.min_kw, *(car.lower_kw for car in cars)], float),
         upper_kw=np.array([grid.max_kw, *(car.upper_kw for car in cars)], float),
         energies=np.array([(0.0, 0.0, 0.0), *map(energies, cars)], float),
-        window=np.array([(0, 0), *map(plugged_window, cars)], np.int64),
+        window=np.array([(0, len(grid.base_load_kw)), *map(plugged_window, cars)], np.int64),
         sigma=np.array([np.inf, *(car.sigma for car in cars)], float),
         hops=np.array(hops, np.int64),
-        degree=np.array(degrees, np.int64),
+        degree=np.bincount(ends.ravel(), minlength=len(hops)),
         cap=price_cap(grid),
     )
 
 
 def _blank_agents(count: int, slots: int) -> Agents:
-    price, power_kw, weight, pull, worth, pins = (np.zeros((count, slots)) for _ in range(6))
+    price, power_kw, worth, pins = (np.zeros((count, slots)) for _ in range(4))
     streak, calm = np.zeros((2, count), np.int64)
-    unmet_kw, total_kw = np.zeros((2, slots))
-    return Agents(
-        price, power_kw, weight, pull, worth, pins, np.zeros((count, 2)), streak, calm, unmet_kw, total_kw
-    )
+    return Agents(price, power_kw, worth, pins, streak, calm, np.zeros(slots))
+
+
+def _blank_sums(parts: int, count: int, slots: int) -> Sums:
+    weight, pull = np.zeros((2, parts, count, slots))
+    gap, imbalance_kw = np.zeros((2, parts, count))
+    return Sums(weight, pull, gap, imbalance_kw, np.zeros((parts, count), np.int64))
+
+
+def _in_parts(pool: ThreadPoolExecutor, parts: int, kernel: Callable[..., Any], *args: object) -> list[Any]:
+    """This thread takes the first part itself, so one part starts no thread."""
+    others = [pool.submit(kernel, part, *args) for part in range(1, parts)]
+    return [kernel(0, *args), *(other.result() for other in others)]

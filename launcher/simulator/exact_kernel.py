@@ -1,6 +1,8 @@
 """One synchronous round of the `exact` method for a whole mesh, compiled from the agents' own formulas.
 
-Row 0 of every array of agents is the aggregator's. A link's flow is as its first end sees it.
+A round is `exchange_links` and then `step_agents`. Each does one part of the work, and writes nothing that
+another part touches, so threads may take a part each. Row 0 of every array of agents is the aggregator's. A
+link's flow is as its first end sees it.
 """
 
 import hashlib
@@ -14,7 +16,15 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from agents import coupling, exact, projection
-from agents.coupling import TUNING_ROUNDS, bounded_flow, exchange, travel_kw, tuned_gain
+from agents.coupling import (
+    TUNING_ROUNDS,
+    bounded_flow,
+    exchange,
+    trailing,
+    travel_kw,
+    tuned_gain,
+    tuning_terms,
+)
 from agents.exact import aggregator_step, car_price, car_terms, is_quiet, rounding, sensitivity
 from agents.model import Vector
 from agents.projection import project
@@ -47,128 +57,152 @@ class Problems(NamedTuple):
 class Agents(NamedTuple):
     price: Vector  # agents × slots, down to `pins`
     power_kw: Vector
-    weight: Vector
-    pull: Vector
     worth: Vector
     pins: Vector
-    unrest: Vector  # agents × 2: the largest gap and imbalance on an agent's links
     streak: Counts
-    calm: Counts
+    calm: Counts  # the least streak of an agent and of all beyond it; it moves inwards by a hop a round
     unmet_kw: Vector
-    total_kw: Vector  # what the cars draw, which only the simulator can know
 
 
-# These flags let the compiler vectorise a search for the largest value, and change no result.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"nnan", "nsz"}}
-_jitable: Callable[[Callable[..., Any]], Callable[..., Any]] = register_jitable(**_OPTIONS)
+class Sums(NamedTuple):
+    """What each part of the links has for each agent."""
+
+    weight: Vector  # parts × agents × slots
+    pull: Vector
+    gap: Vector  # parts × agents: the largest gap and imbalance, and the least calm from further out
+    imbalance_kw: Vector
+    calm: Counts
+
 
 for _formula in (
-    *(exchange, travel_kw, tuned_gain, bounded_flow, coupling.clipped),
+    *(exchange, travel_kw, trailing, tuning_terms, tuned_gain, bounded_flow, coupling.clipped),
     *(car_terms, car_price, aggregator_step, rounding, sensitivity, is_quiet),
     *(project, projection.sweep, projection.fit),
 ):
-    _jitable(_formula)
+    register_jitable(error_model="numpy", forceinline=True)(_formula)
 
 
-@_jitable
-def _exchange_all(links: Links, agents: Agents, age: int, cap: float) -> None:
-    ends, mean, flow, gain, gap, mean_then, flow_then = links
-    price, weight, pull, unrest = agents.price, agents.weight, agents.pull, agents.unrest
-    slots, noise = price.shape[1], rounding(cap)
-    move, by_flow, by_mean = np.empty(slots), np.empty(slots), np.empty(slots)
-    for k in range(len(ends)):
-        i, j = np.uint64(ends[k, 0]), np.uint64(ends[k, 1])
-        for t in range(slots):
-            mean[k, t], flow[k, t], gap[k, t], move[t] = exchange(
-                price[i, t], price[j, t], mean[k, t], flow[k, t], gain[k, t], gap[k, t]
-            )
-        if age % TUNING_ROUNDS == 0:
-            most_by_flow = most_by_mean = 0.0
-            for t in range(slots):
-                flow[k, t] = bounded_flow(flow[k, t])
-                by_flow[t], by_mean[t] = travel_kw(
-                    mean[k, t], flow[k, t], gain[k, t], mean_then[k, t], flow_then[k, t]
-                )
-                mean_then[k, t], flow_then[k, t] = mean[k, t], flow[k, t]
-                most_by_flow, most_by_mean = max(most_by_flow, by_flow[t]), max(most_by_mean, by_mean[t])
-            for t in range(slots):
-                gain[k, t] = tuned_gain(gain[k, t], by_flow[t], by_mean[t], most_by_flow, most_by_mean, age)
-        widest = imbalance_kw = 0.0
-        for t in range(slots):
-            widest = max(widest, abs(gap[k, t]) - noise)
-            imbalance_kw = max(imbalance_kw, gain[k, t] * (abs(move[t]) - noise))
-        for end, sign in ((i, 1.0), (j, -1.0)):
-            unrest[end, 0], unrest[end, 1] = max(unrest[end, 0], widest), max(unrest[end, 1], imbalance_kw)
-            for t in range(slots):
-                weight[end, t] += gain[k, t]
-                pull[end, t] += gain[k, t] * mean[k, t] - sign * flow[k, t]
-
-
-@_jitable
-def _step_all(problems: Problems, agents: Agents) -> tuple[float, float]:
-    base_load_kw, lower_kw, upper_kw, energies, window, sigma, hops, degree, cap = problems
-    price, power_kw, weight, pull, worth, pins, unrest, streak, _, unmet_kw, total_kw = agents
-    slots = price.shape[1]
-    seen, slope, drawn = np.empty(slots), np.empty(slots), np.empty(slots)
-    residual_kw = wear = 0.0
-    for i in range(len(price)):
-        if i == 0:
-            for t in range(slots):
-                price[0, t], drawn[t], unmet_kw[t] = aggregator_step(
-                    weight[0, t], pull[0, t], base_load_kw[t], lower_kw[0, t], upper_kw[0, t], cap
-                )
-                total_kw[t] = 0.0
-        else:
-            for t in range(slots):
-                seen[t], slope[t] = car_terms(weight[i, t], pull[i, t], sigma[i])
-                drawn[t] = 0.0
-            limits, plugged = (energies[i, 0], energies[i, 1], energies[i, 2]), (window[i, 0], window[i, 1])
-            project(seen, slope, (lower_kw[i], upper_kw[i]), limits, cap, plugged, (worth[i], pins[i]), drawn)
-            for t in range(slots):
-                price[i, t] = car_price(weight[i, t], pull[i, t], drawn[t], cap)
-                total_kw[t] += drawn[t]
-            for t in range(slots):
-                wear += sigma[i] * drawn[t] * drawn[t]
-        change_kw = 0.0
-        for t in range(slots):
-            change_kw = max(change_kw, abs(drawn[t] - power_kw[i, t]))
-            power_kw[i, t], weight[i, t], pull[i, t] = drawn[t], 0.0, 0.0
-        gap_kw, imbalance_kw = unrest[i, 0] * sensitivity(sigma[i]), unrest[i, 1]
-        unrest[i, 0] = unrest[i, 1] = 0.0
-        residual_kw = max(residual_kw, change_kw, gap_kw, imbalance_kw)
-        streak[i] = streak[i] + 1 if is_quiet(change_kw, gap_kw, imbalance_kw, hops[i], degree[i]) else 0
-    return residual_kw, wear
-
-
-@_jitable
-def _pass_calm(ends: Counts, hops: Counts, streak: Counts, calm: Counts) -> None:
-    """Calm is the least streak of an agent and of all beyond it. It moves inwards by one hop a round."""
-    heard = np.empty_like(calm)
-    for i in range(len(calm)):
-        heard[i], calm[i] = calm[i], streak[i]
-    for k in range(len(ends)):
-        for near, far in ((ends[k, 0], ends[k, 1]), (ends[k, 1], ends[k, 0])):
-            if hops[near] < hops[far]:
-                calm[near] = min(calm[near], heard[far])
-
-
-def _compile() -> Callable[[Problems, Agents, Links, int], tuple[float, float]]:
-    # Numba's cache watches only this file, and whatever the function closes over.
-    sources = b"".join(Path(str(module.__file__)).read_bytes() for module in (coupling, exact, projection))
-    version = hashlib.sha256(sources).digest()[0:4].hex()
-
-    def advance(problems: Problems, agents: Agents, links: Links, age: int) -> tuple[float, float]:
-        """Take round `age` of an epoch. Returns the largest residual and the fleet's wear."""
-        _ = version
-        _exchange_all(links, agents, age, problems.cap)
-        figures: tuple[float, float] = _step_all(problems, agents)
-        _pass_calm(links.ends, problems.hops, agents.streak, agents.calm)
-        return figures
-
+def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     try:
-        return njit(cache=True, **_OPTIONS)(advance)  # type: ignore[no-any-return]
+        return njit(cache=True, error_model="numpy", nogil=True)(function)  # type: ignore[no-any-return]
     except RuntimeError:  # there is nowhere to write a cache
-        return njit(**_OPTIONS)(advance)  # type: ignore[no-any-return]
+        return njit(error_model="numpy", nogil=True)(function)  # type: ignore[no-any-return]
 
 
-advance = _compile()
+def _kernels(formulas: str) -> tuple[Callable[..., None], Callable[..., tuple[float, float, Vector]]]:
+    """Numba's cache watches only this file and what a function closes over: a digest of the formulas."""
+
+    def exchange_links(
+        part: int, problems: Problems, agents: Agents, links: Links, sums: Sums, age: int
+    ) -> None:
+        """Take exchange number `age` of an epoch."""
+        _ = formulas
+        ends, mean, flow, gain, gap, mean_then, flow_then = links
+        price, hops, noise = agents.price, problems.hops, rounding(problems.cap)
+        weight, pull, parts, slots = sums.weight[part], sums.pull[part], len(sums.pull), price.shape[1]
+        widest, imbalance_kw, calm = sums.gap[part], sums.imbalance_kw[part], sums.calm[part]
+        move, by_flow, by_mean = np.empty(slots), np.empty(slots), np.empty(slots)
+        tuning = age % TUNING_ROUNDS == 0
+        for row in range(len(price)):
+            widest[row], imbalance_kw[row], calm[row] = 0.0, 0.0, age
+            for t in range(slots):
+                pull[row, t] = 0.0
+                if tuning:
+                    weight[row, t] = 0.0
+        # Unsigned indices spare the compiler a check for negative ones.
+        for k in range(np.uint64(len(ends) * part // parts), np.uint64(len(ends) * (part + 1) // parts)):
+            i, j = np.uint64(ends[k, 0]), np.uint64(ends[k, 1])
+            for t in range(slots):
+                mean[k, t], flow[k, t], gap[k, t], move[t] = exchange(
+                    price[i, t], price[j, t], mean[k, t], flow[k, t], gain[k, t], gap[k, t]
+                )
+            if tuning:
+                most_by_flow = most_by_mean = 0.0
+                for t in range(slots):
+                    flow[k, t] = bounded_flow(flow[k, t])
+                    by_flow[t], by_mean[t] = travel_kw(
+                        mean[k, t], flow[k, t], gain[k, t], mean_then[k, t], flow_then[k, t]
+                    )
+                    mean_then[k, t] = trailing(mean_then[k, t], mean[k, t])
+                    flow_then[k, t] = trailing(flow_then[k, t], flow[k, t])
+                    most_by_flow, most_by_mean = max(most_by_flow, by_flow[t]), max(most_by_mean, by_mean[t])
+                terms = tuning_terms(age, min(hops[i], hops[j]))
+                for t in range(slots):
+                    gain[k, t] = tuned_gain(
+                        gain[k, t], by_flow[t] + most_by_flow, by_mean[t] + most_by_mean, *terms
+                    )
+            if tuning or age == 1:
+                for t in range(slots):
+                    weight[i, t] += gain[k, t]
+                    weight[j, t] += gain[k, t]
+            most_gap = most_kw = 0.0
+            for t in range(slots):
+                held, flowing = gain[k, t] * mean[k, t], flow[k, t]
+                pull[i, t] += held - flowing
+                pull[j, t] += held + flowing
+                most_gap = max(most_gap, abs(gap[k, t]))
+                most_kw = max(most_kw, gain[k, t] * (abs(move[t]) - noise))
+            for end, peer in ((i, j), (j, i)):
+                widest[end], imbalance_kw[end] = (
+                    max(widest[end], most_gap - noise),
+                    max(imbalance_kw[end], most_kw),
+                )
+                if hops[peer] > hops[end]:
+                    calm[end] = min(calm[end], agents.calm[peer])
+
+    def step_agents(part: int, problems: Problems, agents: Agents, sums: Sums) -> tuple[float, float, Vector]:
+        """Returns these agents' largest residual, their wear, and the total that the cars draw."""
+        _ = formulas
+        base_load_kw, lower_kw, upper_kw, energies, window, sigma, hops, degree, cap = problems
+        price, power_kw, worth, pins, streak, calm, unmet_kw = agents
+        parts, count, slots = sums.pull.shape
+        weight, pull, seen, slope = np.empty(slots), np.empty(slots), np.empty(slots), np.empty(slots)
+        drawn, total_kw = np.empty(slots), np.empty(slots)
+        for t in range(slots):
+            total_kw[t] = 0.0
+        residual_kw = wear = 0.0
+        for i in range(np.uint64(count * part // parts), np.uint64(count * (part + 1) // parts)):
+            for t in range(slots):
+                weight[t], pull[t], drawn[t] = sums.weight[0, i, t], sums.pull[0, i, t], 0.0
+            gap, imbalance_kw, calm_beyond = sums.gap[0, i], sums.imbalance_kw[0, i], sums.calm[0, i]
+            for other in range(1, parts):
+                for t in range(slots):
+                    weight[t] += sums.weight[other, i, t]
+                    pull[t] += sums.pull[other, i, t]
+                gap, imbalance_kw = (
+                    max(gap, sums.gap[other, i]),
+                    max(imbalance_kw, sums.imbalance_kw[other, i]),
+                )
+                calm_beyond = min(calm_beyond, sums.calm[other, i])
+
+            first, end = window[i, 0], window[i, 1]
+            if i == 0:
+                for t in range(slots):
+                    price[0, t], drawn[t], unmet_kw[t] = aggregator_step(
+                        weight[t], pull[t], base_load_kw[t], lower_kw[0, t], upper_kw[0, t], cap
+                    )
+            else:
+                for t in range(first, end):
+                    seen[t], slope[t] = car_terms(weight[t], pull[t], sigma[i])
+                bounds, limits = (lower_kw[i], upper_kw[i]), (energies[i, 0], energies[i, 1], energies[i, 2])
+                project(seen, slope, bounds, limits, cap, (first, end), (worth[i], pins[i]), drawn)
+                for t in range(slots):
+                    price[i, t] = car_price(weight[t], pull[t], drawn[t], cap)
+                for t in range(first, end):
+                    total_kw[t] += drawn[t]
+                    wear += sigma[i] * drawn[t] * drawn[t]
+
+            change_kw, gap_kw = 0.0, gap * sensitivity(sigma[i])
+            for t in range(first, end):
+                change_kw = max(change_kw, abs(drawn[t] - power_kw[i, t]))
+                power_kw[i, t] = drawn[t]
+            residual_kw = max(residual_kw, change_kw, gap_kw, imbalance_kw)
+            streak[i] = streak[i] + 1 if is_quiet(change_kw, gap_kw, imbalance_kw, hops[i], degree[i]) else 0
+            calm[i] = min(streak[i], calm_beyond)
+        return residual_kw, wear, total_kw
+
+    return _compiled(exchange_links), _compiled(step_agents)
+
+
+_sources = b"".join(Path(str(module.__file__)).read_bytes() for module in (coupling, exact, projection))
+exchange_links, step_agents = _kernels(hashlib.sha256(_sources).hexdigest())

@@ -140,3 +140,15 @@ def test_imports_where_no_cache_can_be_written(monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_LOCATOR_CLASSES", "UserProvidedCacheLocator")
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     assert subprocess.run([sys.executable, "-c", "import launcher.simulator.exact"]).returncode == 0
+
+
+def test_a_fleet_large_enough_for_two_threads_settles_as_one_of_alike_cars_must():
+    """Alike cars share alike, so one car with the fleet's size and a share of its σ has the same total."""
+    count, car = 2000, Ev("ev", 5, 8, 15, 30, 5, sigma=10)
+    evs, grid = [replace(car, id=f"ev-{number}") for number in range(count)], feeder(60_000, max_kw=2000)
+    whole = Ev("whole", *(count * amount for amount in (5, 8, 15, 30, 5)), sigma=10 / count)
+    settlement = ExactMesh(HORIZON, grid, evs, edges_of(evs)).settle()
+    plans_kw = np.array(list(settlement.plans_kw.values()))
+    assert settlement.rounds < 600
+    assert np.abs(plans_kw - solve(HORIZON, grid, [whole])["whole"] / count).max() < 0.005
+    assert 1999.99 < plans_kw.sum(axis=0).max() < 2000.005
