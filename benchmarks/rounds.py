@@ -1,0 +1,51 @@
+"""Rounds to 0.01 kW on the paper's first phase, beside Tracking-ADMM and `blended`.
+
+Tracking-ADMM has its penalty tuned for each draw, and is run both with the lazy weights that its proof needs
+and with plain Metropolis weights. `blended` never reaches the optimum, so its steps are counted to 0.01 kW
+from where it ends.
+"""
+
+from statistics import median
+
+import numpy as np
+
+from benchmarks.cases import count_rounds, drawn, first_accurate, mesh_of, optimum_kw
+from benchmarks.table import Figures, Verdict
+from benchmarks.tracking_admm import tuned_rounds
+from launcher.scenario import Scenario
+from launcher.scenario.topology import initial_edges
+from launcher.simulator.blended import BlendedMesh
+
+_SAMPLE_S, _SAMPLES = 20.0, 150
+
+
+def measure(quick: bool = False) -> Figures:
+    figures = {}
+    for seed in range(1, 2 if quick else 6):
+        scenario = drawn(seed=seed)
+        optimum = optimum_kw(scenario)
+        ours = count_rounds(mesh_of(scenario), optimum)
+        figures[f"draw {seed}"] = {
+            "exact": ours.accurate,
+            "exact, settled": ours.settled,
+            "Tracking-ADMM, lazy": tuned_rounds(scenario, optimum, laziness=0.5),
+            "Tracking-ADMM, Metropolis": tuned_rounds(scenario, optimum, laziness=0.0),
+        } | ({} if quick else _blended(scenario))
+    return figures
+
+
+def verdicts(figures: Figures) -> list[Verdict]:
+    ours = median(row["exact"] for row in figures.values())
+    return [
+        Verdict("rounds, 50 cars", ours, name, median(row[name] for row in figures.values()), 1 / 5)
+        for name in ("Tracking-ADMM, lazy", "Tracking-ADMM, Metropolis")
+    ]
+
+
+def _blended(scenario: Scenario) -> dict[str, int]:
+    settings = scenario.blended
+    mesh = BlendedMesh(scenario.horizon, scenario.grid, scenario.evs, initial_edges(scenario), settings)
+    ends_s = _SAMPLE_S * np.arange(1, _SAMPLES + 1)
+    plans_kw = np.array([list(mesh.settle(until_s=end_s).plans_kw.values()) for end_s in ends_s])
+    samples = first_accurate(np.abs(plans_kw - plans_kw[-1]).max(axis=(1, 2)))
+    return {"blended": round(samples * _SAMPLE_S / settings.step_s)}
