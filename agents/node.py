@@ -90,11 +90,13 @@ class Node:
         return min(self.member.tick_s(now), wait_s)
 
     def flush(self, now: float) -> list[Outgoing]:
+        if self.charter is not None and self.charter.rolling:
+            self._follow_clock(now)  # first, so that no plan is settled for a slot that has begun
         wave, stepper = self.member.wave, self._stepper
         if stepper is not None and wave.has_path and not self.roster.is_gathering(now):
             if not wave.settled:
                 if self._posed != (wave.cap, wave.first_slot):
-                    self._pose(now)
+                    self._pose()
                 stepper.advance(now)
             if wave.settled and self._planned_epoch != wave.epoch and self._posed:
                 self._commit(now)
@@ -116,7 +118,7 @@ class Node:
             self.role.update(data, is_measured="initial_kwh" in changes)
             if isinstance(self._stepper, OnOwnClock):
                 try:
-                    self._pose(now)
+                    self._pose()
                 except InputError:
                     self.role.update(self.data, is_measured=False)
                     raise
@@ -240,10 +242,9 @@ class Node:
             if self.on_fallback and self.role.first_slot < first_slot - 1:
                 self._fall_back()
 
-    def _pose(self, now: float) -> None:
+    def _pose(self) -> None:
         assert self.role is not None and self._stepper is not None
         wave = self.member.wave
-        self._follow_clock(now)
         self._stepper.pose(self.role.problem(wave.first_slot))
         self._posed = (wave.cap, wave.first_slot)
 
@@ -254,7 +255,6 @@ class Node:
 
     def _commit(self, now: float) -> None:
         assert self.charter and self.role and self._stepper and self._posed
-        self._follow_clock(now)
         first_slot = self._posed[1]
         self.role.commit(self._stepper.solver.power_kw, first_slot)
         rounds = self.rounds - self._planned_rounds
