@@ -91,10 +91,16 @@ def page_figures(chromium: str, seconds: float = 15) -> dict[str, float]:
         page.goto(f"http://127.0.0.1:{port}/")
         with _mesh(200, telemetry, delay_ms=300):
             page.click("#cars tr >> nth=199", timeout=120_000)
+            session = page.context.new_cdp_session(page)
+            session.send("Performance.enable", {"timeDomain": "threadTicks"})
             gaps_ms = page.evaluate(_FRAME_GAPS_MS, 1000 * seconds)
+            spent_s = {
+                item["name"]: item["value"] for item in session.send("Performance.getMetrics")["metrics"]
+            }
             assert page.get_attribute("body", "data-state") == "settling"
         browser.close()
     return {
+        "share of a core for its main thread": 1000 * spent_s["TaskDuration"] / sum(gaps_ms),
         "frames/s": 1000 / statistics.mean(gaps_ms),
         "ms between frames, 99th percentile": float(np.percentile(gaps_ms, 99)),
     }
