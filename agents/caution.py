@@ -1,14 +1,17 @@
 """The aggregator's rule against deferring too much, on a horizon that recedes.
 
-Cars that have yet to come will want the later slots too. The aggregator expects them to go on coming as they
-lately have, and adds their load to those slots, which makes them dearer:
+Cars that have yet to come will want the later slots too. While cars keep coming and the plan leans on the
+limit, the aggregator adds load to its forecast of those slots, which makes them dearer:
 
-    inflow   = the growth of the fleet's planned energy, in kWh an hour, over about the last MEMORY hours
-    pressure = the mean of P/max_kw over the slots from NEAREST hours ahead, weighted by the planned total P
-    extra    = min(inflow, SURGE·max_kw) · min(hours ahead/BUILD_UP, 1) · min(pressure/TIGHT, 1)
+    rush      = the growth of the fleet's planned energy per hour, over about the last 2 h, divided by max_kw
+    pressure  = the mean of P/max_kw over the slots from 1 h ahead, weighted by the planned total P
+    newcomers = max_kw · min(rush, 1.5) · min(hours ahead / 5, 1)
+    levelling = min(2·rush, 1) · how far the slot's base load is below the present one
+    extra     = newcomers + levelling, faded in as the pressure rises from 0.15 to 0.6
 
-It reads only the fleet's settled total. It is zero with no limit or no arrivals, and it leaves the limit
-alone, so it never denies a car what it needs. docs/replay.md has the measurements behind the constants.
+Without the levelling, a deep valley on a large feeder would outweigh any load that the fleet could add.
+The rule reads only the fleet's settled total, is zero with no limit or no arrivals, and leaves the limit
+itself alone. docs/replay.md has the measurements behind the constants.
 """
 
 import math
@@ -20,8 +23,9 @@ from agents.model import Grid, Vector
 
 _MEMORY_H = 2.0
 _BUILD_UP_H = 5.0
-_SURGE = 1.5
-_TIGHT = 0.5
+_GREATEST_RUSH = 1.5
+_LEVELLING_RUSH = 0.5
+_PRESSURES = (0.15, 0.6)
 _NEAREST_H = 1.0  # the rule fills the nearest slots itself, so counting them would feed it its own effect
 _IDLE_KW = 0.01
 
@@ -50,8 +54,11 @@ class Caution:
             return grid
         pressure = np.average(busy_kw / np.maximum(most_kw, busy_kw), weights=busy_kw)
         limit_kw = np.average(busy_kw, weights=busy_kw) / pressure  # max_kw itself, if that is one number
-        full_kw = min(self._faded_kw(position), _SURGE * limit_kw) * min(pressure / _TIGHT, 1.0)
-        return replace(grid, base_load_kw=grid.base_load_kw + full_kw * np.clip(ahead_h / _BUILD_UP_H, 0, 1))
+        rush, load_kw = self._faded_kw(position) / limit_kw, grid.base_load_kw
+        newcomers_kw = limit_kw * min(rush, _GREATEST_RUSH) * np.clip(ahead_h / _BUILD_UP_H, 0, 1)
+        valley_kw = np.where(ahead_h > 0, np.maximum(load_kw[np.argmax(ahead_h >= 0)] - load_kw, 0.0), 0.0)
+        extra_kw = newcomers_kw + min(rush / _LEVELLING_RUSH, 1.0) * valley_kw
+        return replace(grid, base_load_kw=load_kw + extra_kw * np.interp(pressure, _PRESSURES, (0, 1)))
 
     def _faded_kw(self, position: float) -> float:
         return self._inflow_kw * math.exp(-max(position - self._learned_at, 0.0) * self._slot_h / _MEMORY_H)

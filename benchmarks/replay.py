@@ -2,8 +2,8 @@
 
     python -m benchmarks.replay [SCENARIO ...]      judges your own days in place of the drawn ones
 
-Each day's limit is set to multiples of the least that lets hindsight serve every car. `energy` is the share
-of the hindsight plan's, in percent. `flatness` is the share of its cut in variance, from uncontrolled charging.
+Each day's limit is set to multiples of the least that lets hindsight serve every car. Energy, peak
+and the load's standard deviation are percentages of the hindsight plan's: the median day, then the worst.
 """
 
 import sys
@@ -69,32 +69,28 @@ def least_limit_kw(day: Scenario) -> float:
     return float(least.fun)
 
 
-def judge(day: Scenario, limit_kw: float) -> list[float]:
-    """Energy and flatness with caution, and then without."""
+def judge(day: Scenario, limit_kw: float) -> dict[str, list[float]]:
+    """Energy, peak and deviation for each way to charge."""
     day = replace(day, grid=replace(day.grid, max_kw=np.full(day.horizon.slots, limit_kw)))
-    wary, uncontrolled, best = summarise(assess(replay(day)))["comparison"].values()
+    cautious, _, best = summarise(assess(replay(day)))["comparison"].values()
     myopic = summarise(assess(replay(day, myopic=True), reference=False))["comparison"]["plan"]
-    cut = uncontrolled["variance_kw2"] - best["variance_kw2"]
-    return [
-        100 * share
-        for plan in (wary, myopic)
-        for share in (
-            plan["delivered_kwh"] / best["delivered_kwh"],
-            (uncontrolled["variance_kw2"] - plan["variance_kw2"]) / cut,
-        )
-    ]
+    keys = {"delivered_kwh": 1.0, "peak_kw": 1.0, "variance_kw2": 0.5}
+    return {
+        name: [100 * (plan[key] / best[key]) ** power for key, power in keys.items()]
+        for name, plan in (("", cautious), ("myopic ", myopic))
+    }
 
 
 def measure(quick: bool, days: Sequence[Scenario] = ()) -> Figures:
     days = days or [drawn_day(site, seed) for site in _SITES for seed in range(1 if quick else 3)]
     least_kw, figures = [least_limit_kw(day) for day in days], {}
     for tightness in TIGHTNESS[1::3] if quick else TIGHTNESS:
-        found = np.array([judge(day, tightness * kw) for day, kw in zip(days, least_kw, strict=True)])
-        titles = ("energy", "flatness", "myopic energy", "myopic flatness")
-        figures[f"{tightness:g} × least"] = {
-            f"{title} (median, worst)": f"{np.median(column):.1f}, {column.min():.1f}"
-            for title, column in zip(titles, found.T, strict=True)
-        }
+        found = [judge(day, tightness * kw) for day, kw in zip(days, least_kw, strict=True)]
+        row = figures[f"{tightness:g} × least"] = {}
+        for place, (title, worst) in enumerate((("energy", min), ("peak", max), ("deviation", max))):
+            for name in found[0]:
+                shares = [plans[name][place] for plans in found]
+                row[name + title] = f"{np.median(shares):.1f}, {worst(shares):.1f}"
     return figures
 
 

@@ -66,10 +66,10 @@ class Ledger:
             bounds = envelope(self.car(name), self._horizon)
             account.plan_kw = np.clip(plans_kw[name], bounds.lower_kw, bounds.upper_kw)
         powers_kw = np.array([account.plan_kw[slot] for account in self._present.values()])
-        excess_kw = powers_kw.sum() - np.clip(powers_kw.sum(), min(least_kw, 0.0), max(most_kw, 0.0))
+        excess_kw = powers_kw.sum() - np.clip(powers_kw.sum(), least_kw, most_kw)
         culprits = powers_kw * excess_kw > 0
         if culprits.any():
-            powers_kw[culprits] *= 1 - excess_kw / powers_kw[culprits].sum()
+            powers_kw[culprits] *= max(1 - excess_kw / powers_kw[culprits].sum(), 0.0)
             for account, power_kw in zip(self._present.values(), powers_kw, strict=True):
                 account.plan_kw[slot] = power_kw
 

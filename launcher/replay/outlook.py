@@ -8,7 +8,7 @@ from agents.errors import RunError
 from agents.model import Ev, Grid, Horizon, Vector
 
 _ERROR_HALF_LIFE_H = 2.0
-_NEGLIGIBLE_KW = 1e-3
+_NEGLIGIBLE_KW = 1e-6
 
 
 def expected_load_kw(forecast_kw: Vector, slot: int, metered_kw: float, slot_h: float) -> Vector:

@@ -147,6 +147,10 @@ def _phases(summary: dict[str, Any]) -> str:
     if not central and any(phase["cost_gap"] is not None for phase in phases):
         columns["Cost gap"] = ["–" if p["cost_gap"] is None else f"{p['cost_gap']:.1e}" for p in phases]
         columns["From the optimum (kW)"] = [_distance(phase) for phase in phases]
+    if summary["command"] == "replay":
+        work = {title: columns[title][0] for title in ("Rounds", "Messages", "Sent (MB)", "Time (s)")}
+        note = "The mesh settles again whenever a slot begins or a car comes or goes."
+        return _section("The agents' work", note, _table(["", *work], [("The whole day", *work.values())]))
     titles = [f"{number}. {phase['description']}" for number, phase in enumerate(phases, 1)]
     rows = list(zip(titles, *columns.values(), strict=True))
     note = "Each event opens a phase."
