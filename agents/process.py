@@ -123,14 +123,14 @@ class Process:
                     node.member.dropped["unlisted_key"] = self._sockets.inbox.denied
             peers = {link.peer for link in node.member.links.values()}
             self._sockets.outlets.sweep(peers, now - node.config.settings.timeout_s)
-        if self._telemetry:
-            self._telemetry.publish(node, now)
         self.on_tick(now)
 
     def _flush(self, now: float) -> None:
         if self._ended.done():
             return
         self._send(self.node.flush(now), now)
+        if self._telemetry:
+            self._telemetry.publish(self.node, now)
         if self.node.expelled:
             self.stop(InputError(self.node.expelled))
         tick_at = now + self.node.tick_s(now)
