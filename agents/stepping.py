@@ -36,24 +36,21 @@ class InTurns:
 
     def advance(self, now: float) -> None:
         wave, links, solver = self._member.wave, self._member.links, self.solver
-        for _ in range(_MAX_STEPS_AT_ONCE):
-            if wave.is_root and self._member.calm() >= QUIET_ROUNDS:
-                wave.settle()
+        if wave.is_root and self._member.calm() >= QUIET_ROUNDS:
+            wave.settle()
+            return
+        for link in links.values():
+            if link.mine is None:
+                self._open_exchanges()
+                break
+        for link in links.values():
+            if not link.has_pair:
                 return
-            for link in links.values():
-                if not link.has_pair:
-                    if any(link.mine is None for link in links.values()):
-                        self._open_exchanges()
-                    if not all(link.has_pair for link in links.values()):
-                        return
-                    break
-            solver.step({peer: link.take_pair() for peer, link in links.items()}, wave.first_slot)
-            wave.streak = wave.streak + 1 if solver.quiet else 0
-            self._price_slot = wave.first_slot
-            self._on_step()
-            self._offer()
-            if links:
-                return  # the offers have to go out before any neighbour can answer them
+        solver.step({peer: link.take_pair() for peer, link in links.items()}, wave.first_slot)
+        wave.streak = wave.streak + 1 if solver.quiet else 0
+        self._price_slot = wave.first_slot
+        self._on_step()
+        self._offer()
 
     def _open_exchanges(self) -> None:
         """Make the first offer on new links. A car with no price yet takes up a neighbour's."""

@@ -99,6 +99,8 @@ class Roster:
         return not self.wave.has_path and now > self.path_at + patience_s
 
     def is_shaking_hands(self, now: float) -> bool:
+        if not (self._opening or self._calls):
+            return False
         recently = now - self.settings.heartbeat_s / 2
         return any(link.heard_at > recently for link in self._opening.values()) or any(
             call.began_at > recently and call.entry.failures <= 1 for call in self._calls.values()

@@ -1,9 +1,10 @@
 """How a member behaves. Every interval follows from the failure timeout."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Settings:
     # Silence for this long means death. Shorter finds the dead sooner, and may condemn the merely slow.
     timeout_s: float = 5.0
@@ -17,16 +18,16 @@ class Settings:
     # Whether to ask the whole mesh, on joining, if the id is taken. It costs three floods.
     claim_id: bool = True
 
-    @property
+    @cached_property
     def heartbeat_s(self) -> float:
         return self.timeout_s / 5
 
-    @property
+    @cached_property
     def tick_s(self) -> float:
         """The usual time between two looks at the clock, and between repeats on a sound link."""
         return self.timeout_s / 20
 
-    @property
+    @cached_property
     def hurry_s(self) -> float:
         """The same while a handshake is under way or a link is losing messages."""
         return min(0.03, self.tick_s)

@@ -2,21 +2,17 @@
 
 import random
 from collections.abc import Sequence
-from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse.csgraph import shortest_path
 
 from agents.model import Vector
-from launcher.report.layout import Edge, nearest_agents
+from launcher.report.layout import Edge, Points, nearest_agents, relaxed, untangled
 
 MAX_DRAWN = 400
 
 _SWEEPS = 40
 _LEAST_GAP_S = 1.0
-
-Points: TypeAlias = NDArray[np.complex128]
 
 
 class Places:
@@ -46,20 +42,12 @@ class Places:
         return self._shown
 
     def _relaxed(self, names: list[str], edges: list[Edge]) -> Points:
-        """Stress majorisation: distance on the page comes to follow distance in hops."""
         rows, adjacency = {name: row for row, name in enumerate(names)}, np.zeros((len(names), len(names)))
         for one, other in edges:
             adjacency[rows[one], rows[other]] = 1
         hops = shortest_path(adjacency, directed=False, unweighted=True)
         hops[np.isinf(hops)] = 1 + 0.95 * hops[np.isfinite(hops)].mean()  # just outside the rest
-        points = self._start(names, hops)
-        weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
-        totals = np.maximum(weights.sum(1), 1e-9)
-        for _ in range(_SWEEPS):
-            push = weights * hops / np.maximum(np.abs(points[:, None] - points), 1e-9)
-            target = (weights @ points + push.sum(1) * points - push @ points) / totals
-            points += 0.9 * (target - points)
-        return points
+        return relaxed(self._start(names, hops), hops, _SWEEPS)
 
     def _start(self, names: list[str], hops: Vector) -> Points:
         """Newcomers start beside their nearest, unless most are new."""
@@ -67,11 +55,8 @@ class Places:
         if len(placed) > 0.75 * len(names):
             nearest = np.array(placed)[hops[:, placed].argmin(1)]
             points = np.array([self._points[names[row]] for row in nearest])
-        else:  # classical scaling, which lays rings and lines out untangled
-            squares = hops**2
-            centred = squares - squares.mean(0) - squares.mean(1)[:, None] + squares.mean()
-            values, vectors = np.linalg.eigh(-centred / 2)
-            points = (vectors * np.sqrt(np.abs(values)))[:, ::-1][:, :2] @ np.array([1, 1j])[: len(names)]
+        else:
+            points = untangled(hops)
         nudges = [0.01 * np.exp(7j * random.Random(name).random()) for name in names]  # no two may coincide
         return np.array(points + nudges, dtype=np.complex128)
 

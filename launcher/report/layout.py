@@ -9,10 +9,12 @@ from collections.abc import Iterable, Sequence
 from itertools import chain
 
 import numpy as np
+from numpy.typing import NDArray
 
 from agents.model import AGGREGATOR, Vector
 
 Edge = tuple[str, str]
+Points = NDArray[np.complex128]
 
 _STEPS = 200
 
@@ -25,21 +27,30 @@ def graph_layout(names: Sequence[str], edges: Iterable[Edge]) -> dict[str, tuple
     if not names:
         return {}
     hops = _hops(names, edges)
-    count = len(names)
-    # Start from classical scaling, nudged so that no two agents coincide, then lower the stress step by step.
-    centring = np.eye(count) - 1 / count
-    sizes, axes = np.linalg.eigh(-centring @ hops**2 @ centring / 2)
-    turn = np.linspace(0, 2 * np.pi, count, endpoint=False)
-    places = np.c_[np.cos(turn), np.sin(turn)] / 10 + axes[:, -2:] * np.sqrt(np.abs(sizes[-2:]))
-    weights = np.maximum(hops, 1) ** -2.0 - np.eye(count)
-    inverse = np.linalg.inv(np.diag(weights.sum(1)) - weights + 1 / count)
-    for _ in range(_STEPS):
-        points = places @ [1, 1j]
-        pull = weights * hops / np.maximum(np.abs(points[:, None] - points), 1e-9)
-        places = inverse @ (pull.sum(1)[:, None] * places - pull @ places)
+    nudges = np.exp(2j * np.pi * np.arange(len(names)) / len(names)) / 10  # no two may coincide
+    points = relaxed(untangled(hops) + nudges, hops, _STEPS)
+    places = np.c_[points.real, points.imag]
     places -= (places.max(0) + places.min(0)) / 2
     places = (places / max(np.abs(places).max(), 1e-9)).round(3)
     return {name: (float(x), float(y)) for name, (x, y) in zip(names, places, strict=True)}
+
+
+def untangled(hops: Vector) -> Points:
+    """A first drawing by classical scaling, which lays rings and lines out flat."""
+    squares = hops**2
+    sizes, axes = np.linalg.eigh((squares.mean(0) + squares.mean(1)[:, None] - squares - squares.mean()) / 2)
+    points: Points = (axes * np.sqrt(np.abs(sizes)))[:, ::-1][:, :2] @ np.array([1, 1j])[: len(hops)]
+    return points
+
+
+def relaxed(points: Points, hops: Vector, steps: int) -> Points:
+    """Lower the stress step by step: distance on the page comes to follow distance in hops."""
+    weights = np.maximum(hops, 1) ** -2.0 - np.eye(len(hops))
+    inverse = np.linalg.inv(np.diag(weights.sum(1)) - weights + 1 / len(hops))
+    for _ in range(steps):
+        pull = weights * hops / np.maximum(np.abs(points[:, None] - points), 1e-9)
+        points = inverse @ (pull.sum(1) * points - pull @ points)
+    return points
 
 
 def _hops(names: Sequence[str], edges: Iterable[Edge]) -> Vector:
