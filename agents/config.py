@@ -25,7 +25,7 @@ DEFAULT_LEASE_S = 30.0
 _KEYS = (
     *("version", "id", "bind", "advertise", "peers", "backups", "state_dir", "telemetry", "mesh", "method"),
     *("key", "allow", "enrol", "insecure"),
-    *("degree", "max_degree", "timeout_s", "claim_id", "lease_s", "fallback_kw"),
+    *("degree", "max_degree", "timeout_s", "claim_id", "lease_s", "fallback_kw", "myopic"),
     *("ev", "grid", "horizon", "blended"),
 )
 _PATH_KEYS = ("state_dir", "key", "allow")
@@ -58,6 +58,7 @@ class AgentConfig:
     settings: Settings = Settings()  # noqa: RUF009
     lease_s: float = DEFAULT_LEASE_S
     fallback_kw: float = 0.0
+    myopic: bool = False
 
 
 def load_config(path: Path | None, overrides: Mapping[str, Any]) -> AgentConfig:
@@ -105,6 +106,7 @@ def read_config(table: Table) -> AgentConfig:
         ),
         lease_s=table.number("lease_s", DEFAULT_LEASE_S, at_least=0.1, at_most=1e7),
         fallback_kw=table.number("fallback_kw", 0.0, at_least=-1e6, at_most=1e6),
+        myopic=table.flag("myopic", False),
     )
     _check_addresses(config, table)
     return config

@@ -14,8 +14,8 @@ from agents.tables import grid_table, read_grid
 
 
 class Feeder:
-    def __init__(self, data: Mapping[str, Any], charter: Charter, position: float) -> None:
-        self._charter, self._position = charter, position
+    def __init__(self, data: Mapping[str, Any], charter: Charter, position: float, myopic: bool = False) -> None:
+        self._charter, self._position, self._myopic = charter, position, myopic
         self.update(data, is_measured=False)
         self.first_slot = 0
         self.plan_kw: Vector | None = None
@@ -39,7 +39,7 @@ class Feeder:
 
     def problem(self, first_slot: int) -> Grid:
         grid = self.window(first_slot)
-        if not self._charter.rolling:
+        if self._myopic or not self._charter.rolling:
             return grid
         return self._caution.expect(self._position, grid, self._planned_kw(first_slot), first_slot)
 

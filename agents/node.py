@@ -92,15 +92,16 @@ class Node:
     def flush(self, now: float) -> list[Outgoing]:
         if self.charter is not None and self.charter.rolling:
             self._follow_clock(now)  # first, so that no plan is settled for a slot that has begun
-        wave, stepper = self.member.wave, self._stepper
+        wave, stepper, outgoing = self.member.wave, self._stepper, []
         if stepper is not None and wave.has_path and not self.roster.is_gathering(now):
             if not wave.settled:
                 if self._posed != (wave.cap, wave.first_slot):
                     self._pose()
-                stepper.advance(now)
+                while stepper.advance(now):  # neighbours that are ahead allow a second step at once
+                    outgoing += self.member.flush(now)
             if wave.settled and self._planned_epoch != wave.epoch and self._posed:
                 self._commit(now)
-        outgoing = self.member.flush(now)
+        outgoing += self.member.flush(now)
         self.messages += len(outgoing)
         for _, frame in outgoing:
             self.bytes += len(frame)
@@ -204,7 +205,10 @@ class Node:
         charter = self.charter = Charter.from_terms(self.roster.terms)
         horizon, position = charter.horizon, charter.position(now + self.wall_offset_s)
         self.member.slots = horizon.slots
-        self.role = (Feeder if self.config.id == AGGREGATOR else Car)(self.data, charter, position)
+        if self.config.id == AGGREGATOR:
+            self.role = Feeder(self.data, charter, position, self.config.myopic)
+        else:
+            self.role = Car(self.data, charter, position)
         if charter.method == "exact":
             self._stepper = InTurns(self.member, self._count_step)
         else:

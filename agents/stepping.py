@@ -34,23 +34,25 @@ class InTurns:
         wave = self._member.wave
         return 0.01 if wave.is_root and not wave.settled and not self._member.links else math.inf
 
-    def advance(self, now: float) -> None:
+    def advance(self, now: float) -> bool:
+        """Step if it is time. Returns whether another step may follow once the offers have gone out."""
         wave, links, solver = self._member.wave, self._member.links, self.solver
         if wave.is_root and self._member.calm() >= QUIET_ROUNDS:
             wave.settle()
-            return
+            return False
         for link in links.values():
             if link.mine is None:
                 self._open_exchanges()
                 break
         for link in links.values():
             if not link.has_pair:
-                return
+                return False
         solver.step({peer: link.take_pair() for peer, link in links.items()}, wave.first_slot)
         wave.streak = wave.streak + 1 if solver.quiet else 0
         self._price_slot = wave.first_slot
         self._on_step()
         self._offer()
+        return bool(links)
 
     def _open_exchanges(self) -> None:
         """Make the first offer on new links. A car with no price yet takes up a neighbour's."""
@@ -89,9 +91,9 @@ class OnOwnClock:
     def wait_s(self, now: float) -> float:
         return max(self._step_at - now, 0.001) if self._member.wave.has_path else math.inf
 
-    def advance(self, now: float) -> None:
+    def advance(self, now: float) -> bool:
         if now < self._step_at:
-            return
+            return False
         wave, links, period_s = self._member.wave, self._member.links.values(), 1 / self._settings.steps_per_s
         prices = [link.newest.price for link in links if link.newest is not None]
         # A process that has fallen far behind lets the lost time go.
@@ -103,3 +105,4 @@ class OnOwnClock:
         offer = Offer(self.solver.price, wave.epoch, wave.hops)
         for link in links:
             link.post(offer)
+        return False

@@ -46,6 +46,7 @@ NETWORK = (
     Option("timeout_s", float, "S", "silence after which a neighbour counts as dead (default: 5)"),
     Option("lease_s", float, "S", "how long a plan holds with no path to the aggregator (default: 30)"),
     Option("fallback_kw", float, "KW", "the power after that, and before the first plan (default: 0)"),
+    Option("myopic", bool, "", "an aggregator on a rolling horizon leaves no room for cars yet to come"),
 )
 CAR = (
     Option("max_charge_kw", float, "KW", "the most that the car can draw", "ev"),

@@ -46,9 +46,9 @@ def test_it_saves_cars_that_a_myopic_plan_strands():
     assert np.array_equal(total_kw(replayed(free)), total_kw(replayed(free, myopic=True)))
 
 
-@pytest.mark.parametrize("rolling", [True, False])
-def test_a_stand_alone_aggregator_is_cautious_only_when_it_rolls(rolling):
-    feeder = Feeder({"base_load_kw": [30.0] * 24, "max_kw": 10}, charter(rolling), position=0.5)
+@pytest.mark.parametrize(("rolling", "myopic"), [(True, False), (False, False), (True, True)])
+def test_a_stand_alone_aggregator_is_cautious_only_when_it_rolls(rolling, myopic):
+    feeder = Feeder({"base_load_kw": [30.0] * 24, "max_kw": 10}, charter(rolling), 0.5, myopic)
     feeder.commit(np.r_[np.full(6, 9.0), np.zeros(18)], 1)
-    assert (feeder.problem(1).base_load_kw > 30).all() == rolling
+    assert (feeder.problem(1).base_load_kw > 30).all() == (rolling and not myopic)
     assert feeder.describe()["grid"]["base_load_kw"] == [30] * 24
