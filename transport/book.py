@@ -33,6 +33,9 @@ class Book:
         entries = [*(Entry(peer, is_wanted=True) for peer in peers), *map(Entry, backups)]
         self.given += [entry for entry in entries if entry.contact.id != self._me.id]
 
+    def discard(self, entry: Entry) -> None:
+        self.given = [other for other in self.given if other is not entry]
+
     def wants(self, peer_id: str) -> bool:
         return any(entry.is_wanted and entry.contact.id == peer_id for entry in self.given)
 

@@ -3,12 +3,13 @@
 Free of I/O: it is handed messages and `now`, and leaves messages in `outbox` and news in `events`.
 """
 
+import itertools
 import random
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from transport.book import Book, Entry
+from transport.book import Book
+from transport.calls import Calls
 from transport.contact import Contact
 from transport.link import Link
 from transport.settings import Settings
@@ -34,15 +35,6 @@ class Event(NamedTuple):
     kind: Literal["opened", "left", "dead", "reset", "terms", "refusal", "expelled"]
     peer: str
     detail: str = ""
-
-
-@dataclass(slots=True)
-class Call:
-    """A hello that is being repeated to an address that has not answered yet."""
-
-    entry: Entry
-    began_at: float
-    next_at: float
 
 
 class Roster:
@@ -71,10 +63,10 @@ class Roster:
         self._rng = random.Random(f"{me.id} {born}")
         self.book = Book(me, root_id, settings, self._rng)
         self._declared, self._are_whole = terms, are_whole
-        self._token = born
+        self._tokens = itertools.count(born + 1)
         self._began_at = now
         self._opening: dict[str, Link] = {}
-        self._calls: dict[int, Call] = {}
+        self._calls = Calls(self.book, self._tokens, settings)
         self._rivals: dict[str, tuple[int, float]] = {}
         self._refusals: dict[tuple[str, str], None] = {}
         self._lost_at = now - 1
@@ -102,8 +94,8 @@ class Roster:
         if not (self._opening or self._calls):
             return False
         recently = now - self.settings.heartbeat_s / 2
-        return any(link.heard_at > recently for link in self._opening.values()) or any(
-            call.began_at > recently and call.entry.failures <= 1 for call in self._calls.values()
+        return self._calls.expect_answer(now) or any(
+            link.heard_at > recently for link in self._opening.values()
         )
 
     def note_path(self, now: float) -> None:
@@ -120,7 +112,7 @@ class Roster:
         if peer.id == self.me.id:
             self._hear_namesake(hello, now)
             return
-        call = self._answered(hello.echo, peer)
+        call = self._calls.answered(hello.echo, peer.id)
         if hello.terms != self.terms and not self._agree(hello, now):
             return
         if not self._are_whole(self.terms):
@@ -140,7 +132,7 @@ class Roster:
         if link is None:
             if not (was_neighbour or self._admits(hello, call is not None, now)):
                 return
-            link = Link(peer, hello.echo if call else self._new_token(), self.settings, now)
+            link = Link(peer, hello.echo if call else next(self._tokens), self.settings, now)
             self._opening[peer.id] = link
         elif hello.token < link.peer_token:
             raise BadMessage("stale")
@@ -166,7 +158,7 @@ class Roster:
         link.heard_at = now
         self.book.note(link.peer, now)
         self.book.linked(link.peer.id)
-        self._calls = {t: call for t, call in self._calls.items() if call.entry.contact.id != link.peer.id}
+        self._calls.hang_up(link.peer.id)
         self.wave.change()
         self.events.append(Event("opened", link.peer.id))
 
@@ -182,12 +174,6 @@ class Roster:
                 self.say_bye(peer, hello.token, "adrift", now)
             return False
         return True
-
-    def _answered(self, echo: int, peer: Contact) -> Call | None:
-        call = self._calls.pop(echo, None)
-        if call is not None:
-            call.entry.contact = Contact(peer.id, call.entry.contact.address)
-        return call
 
     # Refusing
 
@@ -209,7 +195,7 @@ class Roster:
             self.say_bye(link.peer, link.peer_token, "unknown", now)
             self.close(link, "reset", now)
         self._opening.clear()
-        self._calls.clear()
+        self._calls.hang_up()
         self.book.forgive()
         self.terms, self.wave.first_slot = terms, 0
         if not self.has_joined:
@@ -221,8 +207,8 @@ class Roster:
         if hello.born != self.born:
             if self.is_rooted(now):
                 self.refuse_duplicate(Contact(hello.sender, hello.address), hello.token, self.me, now)
-        elif call := self._calls.pop(hello.token, None):  # our own address was in the list of peers
-            self.book.given = [entry for entry in self.book.given if entry is not call.entry]
+        elif entry := self._calls.answered(hello.token, self.me.id):
+            self.book.discard(entry)  # our own address was among the peers
 
     def _hear_rival(self, link: Link, hello: Hello, now: float) -> None:
         """A neighbour's id calls from elsewhere: a duplicate if the neighbour still answers, else a move."""
@@ -260,7 +246,7 @@ class Roster:
         link = self.links.get(bye.sender) or self._opening.get(bye.sender)
         if link is not None and link.token == bye.echo:
             self.close(link, "left" if bye.reason == "left" else "reset", now)
-        elif not self._answered(bye.echo, Contact(bye.sender, bye.address)):
+        elif not self._calls.answered(bye.echo, bye.sender):
             raise BadMessage("stale")
         self.book.note_all(bye.referrals, now)
         if bye.reason in ("left", "full"):
@@ -305,16 +291,12 @@ class Roster:
             if now - link.heard_at > self.settings.timeout_s:
                 self.close(link, "dead", now)
         for link in self._opening.values():
-            if now - link.sent_at >= self._repeat_s(now - link.heard_at):
+            if now - link.sent_at >= self.settings.repeat_s(now - link.heard_at):
                 link.sent_at = now
                 self._greet(link.peer, link.token, link.peer_token, now)
         self._place_calls(now)
-        for token, call in list(self._calls.items()):
-            if now > call.began_at + 2 * self.settings.heartbeat_s:
-                del self._calls[token]
-            elif now >= call.next_at:
-                call.next_at = now + self._repeat_s(now - call.began_at)
-                self._greet(call.entry.contact, token, 0, now)
+        for contact, token in self._calls.due(now):
+            self._greet(contact, token, 0, now)
 
     def _place_calls(self, now: float) -> None:
         held = len(self.links) + len(self._opening)
@@ -325,23 +307,11 @@ class Roster:
                 self.say_bye(link.peer, link.peer_token, "full", now)
                 self.close(link, "reset", now)
             return
-        # Calls that have rung for long are probably to the dead, and hold no others back.
-        ringing = sum(now < call.began_at + self.settings.heartbeat_s / 2 for call in self._calls.values())
-        count = 0 if self.is_gathering(now) else max(self.settings.degree - held, int(adrift)) - ringing
-        busy = {*self.links, *self._opening, *(c.entry.contact.address for c in self._calls.values())}
-        is_pressing = adrift and not self._is_gathering
-        for entry in self.book.choose(busy, count, is_pressing, now):
-            entry.tried_at, entry.failures = now, entry.failures + 1  # until it answers
-            self._calls[self._new_token()] = Call(entry, now, now)
-
-    def _repeat_s(self, waited_s: float) -> float:
-        return min(max(self.settings.hurry_s, waited_s / 2), self.settings.tick_s)
+        is_gathering = self.is_gathering(now)
+        count = 0 if is_gathering else max(self.settings.degree - held, int(adrift))
+        self._calls.place(count, [*self.links, *self._opening], adrift and not is_gathering, now)
 
     def _greet(self, to: Contact, token: int, echo: int, now: float) -> None:
         rooted, urgent = self.is_rooted(now), self.is_adrift(now)
         referrals = self.referrals(now) if echo else ()
         self.send(to, Hello(*self.me, to.id, self.born, token, echo, rooted, urgent, self.terms, referrals))
-
-    def _new_token(self) -> int:
-        self._token += 1
-        return self._token

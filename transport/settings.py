@@ -31,3 +31,7 @@ class Settings:
     def hurry_s(self) -> float:
         """The same while a handshake is under way or a link is losing messages."""
         return min(0.03, self.tick_s)
+
+    def repeat_s(self, waited_s: float) -> float:
+        """The time until an unanswered hello is repeated."""
+        return min(max(self.hurry_s, waited_s / 2), self.tick_s)

@@ -1,0 +1,62 @@
+"""Calls that ring: hellos repeated to addresses that have not answered yet. Each is known by its token."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+
+from transport.book import Book, Entry
+from transport.contact import Contact
+from transport.settings import Settings
+
+
+@dataclass(slots=True)
+class _Call:
+    entry: Entry
+    began_at: float
+    next_at: float
+
+
+class Calls:
+    def __init__(self, book: Book, tokens: Iterator[int], settings: Settings) -> None:
+        self._book, self._tokens, self._settings = book, tokens, settings
+        self._ringing: dict[int, _Call] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self._ringing)
+
+    def place(self, count: int, busy: Collection[str], adrift: bool, now: float) -> None:
+        """Call the wanted peers, and others until `count` are ringing. `busy` has the ids to leave out."""
+        addresses = [call.entry.contact.address for call in self._ringing.values()]
+        for entry in self._book.choose({*busy, *addresses}, count - len(self._young(now)), adrift, now):
+            entry.tried_at, entry.failures = now, entry.failures + 1  # until it answers
+            self._ringing[next(self._tokens)] = _Call(entry, now, now)
+
+    def due(self, now: float) -> Iterator[tuple[Contact, int]]:
+        """Whom to greet now, with which token."""
+        for token, call in list(self._ringing.items()):
+            if now > call.began_at + 2 * self._settings.heartbeat_s:
+                del self._ringing[token]
+            elif now >= call.next_at:
+                call.next_at = now + self._settings.repeat_s(now - call.began_at)
+                yield call.entry.contact, token
+
+    def answered(self, token: int, by_id: str) -> Entry | None:
+        """End the call of that token, if there is one, and learn who lives at its address."""
+        call = self._ringing.pop(token, None)
+        if call is None:
+            return None
+        call.entry.contact = Contact(by_id, call.entry.contact.address)
+        return call.entry
+
+    def hang_up(self, peer_id: str | None = None) -> None:
+        """On one peer, or on all."""
+        calls = self._ringing.items()
+        self._ringing = {token: call for token, call in calls if peer_id not in (None, call.entry.contact.id)}
+
+    def expect_answer(self, now: float) -> bool:
+        return any(call.entry.failures <= 1 for call in self._young(now))
+
+    def _young(self, now: float) -> list[_Call]:
+        # Those that have rung for long are probably to the dead, and hold no others back.
+        return [
+            call for call in self._ringing.values() if now < call.began_at + self._settings.heartbeat_s / 2
+        ]
