@@ -22,9 +22,8 @@ Values: TypeAlias = Any  # a number, or an array of them
 _ALPHA, _BETA, _GAMMA = 1.55, 0.33, 1.85
 
 TUNING_ROUNDS = 4  # between changes of gain
-_FADING_ROUNDS = 2000.0  # at this age of an epoch, the changes are half as large
 _USUAL_GAIN = 0.18
-_LEAST_GAIN, _MOST_GAIN = 1e-10, 100.0
+_LEAST_GAIN, _MOST_GAIN = 1e-10, 1e3
 _MOST_FLOW_KW = 1e8
 
 
@@ -58,19 +57,20 @@ def travel_kw(
     return 1.27 * abs(flow - flow_then) + rounding_kw, gain * abs(mean - mean_then) + rounding_kw
 
 
-def trailing(then: Values, now: Values) -> Values:
-    """What travel is next measured from. With no memory, the tuning would feed slow waves on long paths."""
-    return then + 0.68 * (now - then)
+def tuning_terms(age: int, hops: int) -> tuple[float, float, float]:
+    """The size of a change of gain, how strongly it homes in on the usual gain, and the pace of `trailing`.
 
-
-def tuning_terms(age: int, hops: int) -> tuple[float, float]:
-    """The size of a change of gain, and how strongly it homes in on the usual gain.
-
-    The sizes have a finite sum over an epoch, so the gains come to rest. Homing is stronger far out, on
-    rings and lines, where uneven gains reflect waves.
+    An old epoch or a far link means long paths, such as a ring's. Their waves are slow, and gains that kept
+    up with a wave would feed it, so the tuning slows. The sizes have a finite sum, so gains come to rest.
     """
-    faded, far = age / _FADING_ROUNDS, hops / 12.0
-    return 0.48 / (1.0 + faded * faded), 0.06 + 0.2 * far * far / (1.0 + far * far)
+    late, deep, faded = max(age - 200, 0), max(hops - 10, 0), age / 20_000
+    size = 0.48 / (1.0 + late / 800 + deep / 22 + faded * faded)
+    return size, 0.06 + 0.2 * (hops * hops) / (hops * hops + 144), 0.68 / (1.0 + late / 300 + deep / 8)
+
+
+def trailing(then: Values, now: Values, pace: Values) -> Values:
+    """The running average from which travel is measured."""
+    return then + pace * (now - then)
 
 
 def tuned_gain(gain: Values, by_flow: Values, by_mean: Values, size: Values, homing: Values) -> Values:

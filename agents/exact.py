@@ -71,8 +71,8 @@ def rounding(cap: float) -> float:
 
 
 def sensitivity(sigma: float) -> float:
-    """The kW by which a unit of price moves a car. A stiff car holds itself to its neighbours' standard."""
-    return max(0.5 / sigma, 0.02)
+    """The kW by which a unit of price moves a car. A stiff car may stand between two that are not."""
+    return max(0.5 / sigma, 1.0)
 
 
 def is_quiet(change_kw: float, gap_kw: float, imbalance_kw: float, hops: int, degree: int) -> bool:

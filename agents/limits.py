@@ -11,10 +11,11 @@ def unmet_message(unmet_kw: Vector, horizon: Horizon) -> str | None:
     if not len(slots):
         return None
     worst = int(np.abs(unmet_kw).argmax())
+    miss_kw = round(abs(float(unmet_kw[worst])), 3)
     side = "above max_kw" if unmet_kw[worst] > 0 else "below min_kw"
     when = horizon.local(horizon.instant(worst)).isoformat()
     others = f", the worst of {len(slots)} slots" if len(slots) > 1 else ""
     return (
-        f"no plan can meet the grid limits: the fleet stays {abs(unmet_kw[worst]):.2f} kW {side} "
+        f"no plan can meet the grid limits: the fleet stays {miss_kw:,g} kW {side} "
         f"at {when}{others}. Widen the limits, or add cars that are plugged in then."
     )

@@ -88,16 +88,17 @@ class LinkTable:
         gap = largest(abs(self._gap), None) - rounding
         return float(gap), float(largest(self._gain * (abs(self._move) - rounding), None))
 
-    def _tune(self, due: dict[int, tuple[float, float]]) -> None:
+    def _tune(self, due: dict[int, tuple[float, float, float]]) -> None:
         rows = slice(None) if len(due) == len(self._clocks) else np.array(list(due))
         mean, flow, gain = self._mean[rows], bounded_flow(self._flow[rows]), self._gain[rows]
         mean_then, flow_then = self._mean_then[rows], self._flow_then[rows]
         by_flow, by_mean = travel_kw(mean, flow, gain, mean_then, flow_then)
         by_flow += np.maximum.reduce(by_flow, 1, keepdims=True)
         by_mean += np.maximum.reduce(by_mean, 1, keepdims=True)
-        terms = np.array(list(due.values()))
-        self._gain[rows] = tuned_gain(gain, by_flow, by_mean, terms[:, :1], terms[:, 1:])
-        self._mean_then[rows], self._flow_then[rows] = trailing(mean_then, mean), trailing(flow_then, flow)
+        size, homing, pace = np.array(list(due.values())).T[:, :, None]
+        self._gain[rows] = tuned_gain(gain, by_flow, by_mean, size, homing)
+        self._mean_then[rows] = trailing(mean_then, mean, pace)
+        self._flow_then[rows] = trailing(flow_then, flow, pace)
         self._flow[rows] = flow
 
     def _renew(self, row: int, clock: _Clock, mine: Offer, theirs: Offer) -> None:

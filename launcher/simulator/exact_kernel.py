@@ -117,19 +117,19 @@ def _kernels(formulas: str) -> tuple[Callable[..., None], Callable[..., tuple[fl
                     price[i, t], price[j, t], mean[k, t], flow[k, t], gain[k, t], gap[k, t]
                 )
             if tuning:
+                size, homing, pace = tuning_terms(age, min(hops[i], hops[j]))
                 most_by_flow = most_by_mean = 0.0
                 for t in range(slots):
                     flow[k, t] = bounded_flow(flow[k, t])
                     by_flow[t], by_mean[t] = travel_kw(
                         mean[k, t], flow[k, t], gain[k, t], mean_then[k, t], flow_then[k, t]
                     )
-                    mean_then[k, t] = trailing(mean_then[k, t], mean[k, t])
-                    flow_then[k, t] = trailing(flow_then[k, t], flow[k, t])
+                    mean_then[k, t] = trailing(mean_then[k, t], mean[k, t], pace)
+                    flow_then[k, t] = trailing(flow_then[k, t], flow[k, t], pace)
                     most_by_flow, most_by_mean = max(most_by_flow, by_flow[t]), max(most_by_mean, by_mean[t])
-                terms = tuning_terms(age, min(hops[i], hops[j]))
                 for t in range(slots):
                     gain[k, t] = tuned_gain(
-                        gain[k, t], by_flow[t] + most_by_flow, by_mean[t] + most_by_mean, *terms
+                        gain[k, t], by_flow[t] + most_by_flow, by_mean[t] + most_by_mean, size, homing
                     )
             if tuning or age == 1:
                 for t in range(slots):

@@ -30,6 +30,8 @@ CASES = {
     "one car": (feeder(30), fleet(1), "line", 100),
     "ring": (feeder(900, max_kw=25), fleet(30), "ring", 1200),
     "long line": (feeder(1800), fleet(60), "line", 4000),
+    "long ring at the limit": (feeder(4500, max_kw=130), fleet(150), "ring", 8000),
+    "short supply on a ring": (feeder(5, max_kw=9), fleet(30, seed=3), "ring", 3000),
     "star": (feeder(900, max_kw=25), fleet(30), "star", 150),
     "complete": (feeder(300), fleet(10), "complete", 150),
     "300 cars at the limit": (feeder(9000, max_kw=250), fleet(300), "regular", 500),
