@@ -130,7 +130,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading the load file")
     add, units = group.add_argument, (*POWER_KW, *ENERGY_KWH)
     add("--load-time-column", metavar="COLUMN", help="the time, or DATE+TIME, or DATE+HOUR")
-    add("--load-column", metavar="COLUMN", help="the load")
+    add("--load-column", metavar="COLUMN", help="the load; or a sum, such as L1+L2+L3 or Import-Export")
     add("--load-unit", type=flags.unit(units), metavar="UNIT", help=", ".join(units))
     add("--load-stamps", choices=("start", "end"), help="which end of its interval a time marks")
     add(

@@ -65,10 +65,15 @@ def read_load(request: Request, first: date, last: date, findings: Findings) -> 
             zone, items = UTC, [replace(reading, zone=UTC) for reading in items]
         else:
             findings.assume("the times are local, though they ignore the clock change", "--load-timezone")
-    mark = table.decimal_mark(columns.values, selection.rows)
+    mark = table.decimal_mark([*columns.values, *(c for _, c in columns.addends)], selection.rows)
     unit = _stated_unit(table, columns, hints)
     points, faults = _placed(items, timedelta(), mark)
-    register = _is_register(points, table, columns, hints, unit)
+    alone = (
+        _placed([replace(r, addends=()) for r in items], timedelta(), mark)[0] if columns.addends else points
+    )
+    register = _is_register(alone, table, columns, hints, unit)
+    if register and any(sign < 0 for sign, _ in columns.addends):
+        raise table.error("--load-column: running totals can be added, but not subtracted")
     if not register and (hints.stamps or _marks(found, selection, step, table)) == "end":
         points, faults = _placed_by_ends(items, step, mark)
     _report(faults, points, table, first, last)
@@ -85,7 +90,8 @@ def _describe(table: Table, columns: LoadColumns) -> None:
         layout = f"a row a day: date {columns.moment}, load {columns.values[0]} to {columns.values[-1]}"
     else:
         when = " + ".join(str(part) for part in (columns.moment, columns.period, columns.minute) if part)
-        layout = f"time {when}, load {columns.values[0]}"
+        addends = "".join(f" {'+' if sign > 0 else '-'} {column}" for sign, column in columns.addends)
+        layout = f"time {when}, load {columns.values[0]}{addends}"
     table.findings.understand(layout)
 
 
@@ -137,6 +143,9 @@ def _placed(
     for reading in items:
         times = instants(reading.wall - back, reading.zone)
         value = number(reading.cell, mark)
+        for sign, cell in reading.addends:
+            addend = number(cell, mark)
+            value = None if value is None or addend is None else value + sign * addend
         free = [one for one in times if one not in points] or [
             one for one in times if points[one].value is None
         ]
@@ -201,6 +210,11 @@ def _stated_unit(table: Table, columns: LoadColumns, hints: LoadHints) -> str | 
 
 
 def _assumed_unit(table: Table, columns: LoadColumns, register: bool, scaled: bool) -> str:
+    if not scaled and (foreign := words.foreign_unit_in(columns.values[0].name)):
+        raise table.error(
+            f"{columns.values[0]} is in {foreign}, which is no unit of watts or watt hours; scale its shape"
+            " with --peak-kw, or give --load-unit to take the numbers as they are"
+        )
     unit = "kWh" if register or columns.values[0].says(words.ENERGY) else "kW"
     effect = ", which --peak-kw makes harmless" if scaled else "; check this"
     table.findings.assume(

@@ -21,6 +21,7 @@ class LoadColumns:
     minute: Column | None = None
     labels: tuple[float, ...] = ()  # a row for each day: each value's time of day in seconds, or its number
     labels_are_times: bool = False
+    addends: tuple[tuple[int, Column], ...] = ()  # further columns of a sum, each with its sign
 
 
 def recognise(table: Table, hints: LoadHints) -> LoadColumns:
@@ -42,7 +43,10 @@ def recognise(table: Table, hints: LoadHints) -> LoadColumns:
         period = period or _period(table, moment)
         minute = next((c for c in table.of_kind("number") if c.says(words.MINUTE) and _counts(c, 59)), None)
     if hints.value:
-        return LoadColumns(moment, (table.named(hints.value, "--load-column"),), period, minute)
+        (_, value), *addends = table.sum_named(hints.value, "--load-column")
+        if any(column.unit() != value.unit() for _, column in addends):
+            raise table.error(f"--load-column: the columns of {hints.value!r} are in different units")
+        return LoadColumns(moment, (value,), period, minute, addends=tuple(addends))
     taken = {moment.day, moment.clock, moment.zone, period, minute, *(moment.month_and_year or ())}
     return LoadColumns(
         moment, (_value(table, [c for c in table.of_kind("number") if c not in taken]),), period, minute
@@ -146,7 +150,10 @@ def _value(table: Table, numbers: list[Column]) -> Column:
     found = [c for c in found if score(c)[1] or (len(set(c.sample)) > 1 and (c.name or c.index))] or found
     if not found:
         raise table.error(f"no column holds a load; name it with --load-column; {table.listing()}")
-    best = only_best(table, found, score, "the load", "--load-column")
+    best = only_best(table, found, score, "the load", "--load-column, which takes A+B and A-B too")
+    for column in found:
+        if column is not best and column.says(words.EXPORT) and column.unit() == best.unit():
+            table.findings.assume(f"{column} is not netted off", f'--load-column "{best.name}-{column.name}"')
     if best.says(words.PART) or best.says(words.SECONDARY):
         table.findings.assume(f"{best} serves as the load", "--load-column")
     return best

@@ -1,7 +1,7 @@
 """A load file's rows as readings on a clock, whichever way it counts the intervals of a day."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from typing import TypeAlias
 
@@ -22,6 +22,7 @@ class Reading:
     wall: datetime
     zone: tzinfo
     cell: str
+    addends: tuple[tuple[int, str], ...] = ()  # further cells of a sum, each with its sign
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,6 +32,16 @@ class Readings:
 
 
 def readings(table: Table, columns: LoadColumns, selection: Selection, clock: Clock) -> Readings:
+    found = _by_layout(table, columns, selection, clock)
+    if not columns.addends:
+        return found
+    addends = {
+        line: tuple((sign, c.cell(cells)) for sign, c in columns.addends) for line, cells in selection.rows
+    }
+    return Readings([replace(item, addends=addends[item.line]) for item in found.items], found.marks)
+
+
+def _by_layout(table: Table, columns: LoadColumns, selection: Selection, clock: Clock) -> Readings:
     if columns.labels_are_times:
         return _timed_days(table, columns, selection, clock)
     if columns.labels or columns.period:

@@ -206,6 +206,11 @@ class _Reader:
         )
         if stated in words.ENERGY_KWH:
             return stated
+        if foreign := words.foreign_unit_in(columns.energy.name):
+            raise self._table.error(
+                f"{columns.energy} is in {foreign}, which is no unit of watt hours; convert it, name another"
+                " with --energy-column, or give --energy-unit to take the numbers as they are"
+            )
         amounts = []
         for _, cells in rows:
             try:

@@ -97,6 +97,20 @@ class Table:
         parts = [names] if names in self.names else names.split("+", 1)
         return [self.named(part, flag) for part in parts]
 
+    def sum_named(self, names: str, flag: str) -> list[tuple[int, Column]]:
+        """Columns joined by `+` and `-`, each with its sign. A name may itself hold either."""
+        try:
+            return [(1, self.named(names, flag))]
+        except InputError:
+            for join in re.finditer("[+-]", names):
+                try:
+                    first = self.named(names[: join.start()].strip(), flag)
+                except InputError:
+                    continue
+                (_, second), *rest = self.sum_named(names[join.end() :].strip(), flag)
+                return [(1, first), (1 if join[0] == "+" else -1, second), *rest]
+            raise
+
     def unit_beside(self, value: Column) -> str | None:
         """The one unit that a column of units gives for `value`."""
         texts = sorted(self.of_kind("text"), key=lambda column: abs(column.index - value.index - 0.5))

@@ -91,6 +91,7 @@ PART = _words(
     r" discharg loss off_peak",
     "pv l1 l2 l3 phase",
 )
+EXPORT = _words("export einspeis terug inject")
 NOT_A_QUANTITY = _words(
     r"price cost preis kosten prijs prix pris precio prezzo tarif betrag montant percent saving co2 ghg temp"
     r" volt ampere frequen status quality latitude longitude 요금 금액 단가",
@@ -124,6 +125,12 @@ def unit_in(name: str) -> str | None:
     if found := re.search(r"(?<![a-z])([kmg]?) ?w( ?h)?\b( h$)?", text):
         return _UNITS[found[1] + ("wh" if found[2] and not found[3] else "w")]
     return None
+
+
+def foreign_unit_in(name: str) -> str | None:
+    """A unit in brackets that is neither of watts nor of watt hours, such as amperes or joules."""
+    found = re.search(r"[(\[]\s*([km]?(?:a|ah|v)|[kmg]?(?:var?h?|j)|hp|btu|therms?)\s*[)\]]", name, re.I)
+    return found[1] if found else None
 
 
 def duration_unit_in(name: str) -> str | None:
