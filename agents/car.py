@@ -34,15 +34,15 @@ class Car:
         if is_measured:
             self.energy_kwh = self.ev.initial_kwh
             self._told_at = max(0, math.floor(self._position) + 1)
-        if self._charter.rolling:
-            # Until the next plan begins, the old one holds as far as the new data allow.
-            ev, slot_h, (arrival, departure) = self.ev, self._charter.horizon.slot_h, self._stay(self.ev)
-            self._timetable = self._timetable.between(max(arrival, self._position), departure).within(
-                -ev.max_discharge_kw,
-                ev.max_charge_kw,
-                min(ev.min_kwh - self.energy_kwh, 0.0) / slot_h,
-                max(ev.max_kwh - self.energy_kwh, 0.0) / slot_h,
-            )
+        # Until the next plan begins, the old one holds as far as the new data allow.
+        ev, slot_h, (arrival, departure) = self.ev, self._charter.horizon.slot_h, self._stay(self.ev)
+        since = max(arrival, self._position) if self._charter.rolling else arrival
+        self._timetable = self._timetable.between(since, departure).within(
+            -ev.max_discharge_kw,
+            ev.max_charge_kw,
+            min(ev.min_kwh - self.energy_kwh, 0.0) / slot_h,
+            max(ev.max_kwh - self.energy_kwh, 0.0) / slot_h,
+        )
 
     def problem(self, first_slot: int) -> Envelope:
         return envelope(self._ahead(first_slot), self._charter.window(first_slot))

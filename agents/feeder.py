@@ -14,7 +14,9 @@ from agents.tables import grid_table, read_grid
 
 
 class Feeder:
-    def __init__(self, data: Mapping[str, Any], charter: Charter, position: float, myopic: bool = False) -> None:
+    def __init__(
+        self, data: Mapping[str, Any], charter: Charter, position: float, myopic: bool = False
+    ) -> None:
         self._charter, self._position, self._myopic = charter, position, myopic
         self.update(data, is_measured=False)
         self.first_slot = 0

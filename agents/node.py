@@ -36,6 +36,7 @@ _LINK_NEWS = {
     "opened": (logging.INFO, "linked to %s"),
     "left": (logging.INFO, "%s left"),
     "reset": (logging.INFO, "the link to %s was closed or begun anew"),
+    "unanswered": (logging.WARNING, "no answer from %s; trying on. Is it running, reachable and in a mesh?"),
     "dead": (logging.WARNING, "%s has gone silent; dropped the link"),
 }
 
@@ -145,6 +146,12 @@ class Node:
             return "joining"
         return "cut-off" if now > self.roster.path_at + 2 * self.config.settings.heartbeat_s else "settling"
 
+    def present_data(self) -> dict[str, Any]:
+        """The data to start from again. A clock that is sped up starts its day over, and the battery too."""
+        if isinstance(self.role, Car) and self.charter and self.charter.rolling and self.charter.speed == 1:
+            return self.data | {"initial_kwh": max(0.0, round(self.role.energy_kwh, 6))}
+        return self.data
+
     def status(self, now: float) -> dict[str, Any]:
         """All that an observer may know, in plain types. docs/agents.md describes it."""
         wave = self.member.wave
@@ -198,10 +205,12 @@ class Node:
             log.warning("refused a link with %s: %s", event.peer, event.detail)
         else:
             log.log(*_LINK_NEWS[event.kind], event.peer)
-            if self._stepper is not None:
+            if self._stepper is not None and event.kind != "unanswered":
                 self._stepper.close(event.peer)
 
     def _take_terms(self, now: float) -> None:
+        self._follow_clock(now)
+        self.data = self.present_data()
         charter = self.charter = Charter.from_terms(self.roster.terms)
         horizon, position = charter.horizon, charter.position(now + self.wall_offset_s)
         self.member.slots = horizon.slots

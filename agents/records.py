@@ -1,18 +1,21 @@
-"""The files in an agent's state folder: its plan, its set-point, and the data that it was handed since."""
+"""The files in an agent's state folder: its plan, its set-point, and what it would need after a restart."""
 
 import csv
 import json
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from agents.car import Car
+from agents.config import AgentConfig
 from agents.files import replacing, write_text
 from agents.node import Node
+from transport.contact import Contact
 
 log = logging.getLogger("v2gmesh")
+
+Kept = TypeVar("Kept")
 
 
 class Records:
@@ -21,20 +24,34 @@ class Records:
         self._plans = 0
         self._shown: tuple[object, ...] = ()
         self._refresh_at = 0.0
-        self._kept: dict[str, Any] = {}
+        self._kept: dict[str, str] = {}
         self._failure = ""
 
-    def kept_data(self, configured: Mapping[str, Any]) -> dict[str, Any] | None:
-        """The data that the last run ended with, unless the config has been edited since."""
-        path = self._folder / "data.json"
+    def kept_data(self, config: AgentConfig) -> dict[str, Any] | None:
+        """The data that the last run ended with."""
+        return self._recall("data", config.data, dict)
+
+    def kept_backups(self, config: AgentConfig) -> list[Contact]:
+        """The agents that the last run knew, in case those of the config have gone."""
+        return self._recall("peers", config.peers, lambda texts: list(map(Contact.parse, texts))) or []
+
+    def _recall(self, name: str, configured: object, read: Callable[[Any], Kept]) -> Kept | None:
+        """What was kept under `name`, unless that part of the config has been edited since."""
+        path = self._folder / f"{name}.json"
         try:
             kept = json.loads(path.read_bytes())
-            return dict(kept["data"]) if kept["configured"] == _plain(configured) else None
+            return read(kept[name]) if kept["configured"] == _plain(configured) else None
         except FileNotFoundError:
             return None
-        except (OSError, ValueError, KeyError, TypeError):
+        except (OSError, ValueError, KeyError, TypeError, AttributeError):
             log.warning("%s is damaged; starting from the config", path)
             return None
+
+    def _keep(self, name: str, configured: object, value: object) -> None:
+        text = json.dumps({"version": 1, "configured": _plain(configured), name: _plain(value)}) + "\n"
+        if text != self._kept.get(name):
+            write_text(self._folder / f"{name}.json", text, 0o600)
+            self._kept[name] = text
 
     def write(self, node: Node, configured: Mapping[str, Any], now: float) -> None:
         """Bring the files up to date. A full disk is logged, and does not take the agent out of the mesh."""
@@ -44,7 +61,10 @@ class Records:
             return
         try:
             self._write_setpoint(node, setpoint_kw, now)
-            self._write_data(node, configured)
+            self._keep("data", configured, node.present_data())
+            if node.member.links:
+                known = [node.roster.book.root, *(link.peer for link in node.member.links.values())]
+                self._keep("peers", node.config.peers, sorted({str(peer) for peer in known if peer}))
             if node.plans != self._plans:
                 self._write_plan(node)
             self._shown, self._refresh_at, self._failure = shown, now + node.config.lease_s / 3, ""
@@ -67,16 +87,6 @@ class Records:
         }
         write_text(self._folder / "setpoint.json", json.dumps(document, ensure_ascii=False) + "\n")
 
-    def _write_data(self, node: Node, configured: Mapping[str, Any]) -> None:
-        data = dict(node.data)
-        # On a clock that is sped up the day starts over with the aggregator, and so does the battery.
-        if isinstance(node.role, Car) and node.charter and node.charter.rolling and node.charter.speed == 1:
-            data["initial_kwh"] = max(0.0, round(node.role.energy_kwh, 6))
-        kept = {"version": 1, "configured": _plain(configured), "data": _plain(data)}
-        if kept != self._kept:
-            write_text(self._folder / "data.json", json.dumps(kept) + "\n", 0o600)
-            self._kept = kept
-
     def _write_plan(self, node: Node) -> None:
         assert node.charter is not None and node.role is not None and node.role.plan_kw is not None
         labels = node.charter.window(node.role.first_slot).labels()
@@ -88,5 +98,5 @@ class Records:
         self._plans = node.plans
 
 
-def _plain(data: Mapping[str, Any]) -> Any:
+def _plain(data: object) -> Any:
     return json.loads(json.dumps(data, default=lambda instant: instant.isoformat()))

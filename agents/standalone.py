@@ -71,7 +71,8 @@ class ConfigFile:
 async def _serve(file: ConfigFile, sockets: Sockets, control: socket.socket, records: Records) -> None:
     loop, config = asyncio.get_running_loop(), file.config
     process = Process(config, sockets)
-    kept = records.kept_data(config.data)
+    process.node.roster.book.give((), records.kept_backups(config))
+    kept = records.kept_data(config)
     if kept is not None:
         try:
             process.node.update(dict.fromkeys(config.data) | kept, loop.time())

@@ -99,16 +99,15 @@ class Book:
         wanted = [entry for entry in self.given if entry.is_wanted and is_due(entry)]
         if count <= 0 and not adrift:
             return wanted
-        named = {entry.contact.id for entry in wanted}
         spare = [e for e in (*self.given, *self._backups.values()) if is_due(e) and e not in wanted]
         self._rng.shuffle(spare)
         spare.sort(key=lambda entry: entry.failures)
-        chosen = [entry for entry in spare if entry.contact.id not in named][: max(count, 0)]
-        if adrift:
-            # The root has a path by definition: it takes us in, or names members that have one.
-            named |= {entry.contact.id for entry in chosen}
-            chosen += [e for e in spare if e.contact.id == self._root_id and self._root_id not in named][:1]
-        return wanted + chosen
+        # The root has a path by definition: it takes us in, or names members that have one.
+        root = [entry for entry in spare if adrift and entry.contact.id == self._root_id]
+        chosen: dict[str, Entry] = {}
+        for entry in (*wanted, *spare[: max(count, 0)], *root):  # one call for each peer
+            chosen.setdefault(entry.contact.id or entry.contact.address, entry)
+        return list(chosen.values())
 
     def _entries(self, peer_id: str) -> list[Entry]:
         backup = [self._backups[peer_id]] if peer_id in self._backups else []

@@ -25,17 +25,22 @@ class Calls:
 
     def place(self, count: int, busy: Collection[str], adrift: bool, now: float) -> None:
         """Call the wanted peers, and others until `count` are ringing. `busy` has the ids to leave out."""
-        addresses = [call.entry.contact.address for call in self._ringing.values()]
-        for entry in self._book.choose({*busy, *addresses}, count - len(self._young(now)), adrift, now):
+        ringing = [name for call in self._ringing.values() for name in call.entry.contact if name]
+        for entry in self._book.choose({*busy, *ringing}, count - len(self._young(now)), adrift, now):
             entry.tried_at, entry.failures = now, entry.failures + 1  # until it answers
             self._ringing[next(self._tokens)] = _Call(entry, now, now)
 
+    def give_up(self, now: float) -> list[Entry]:
+        """End the calls that have rung for long enough, and return whom they were for."""
+        since = now - 2 * self._settings.heartbeat_s
+        return [
+            self._ringing.pop(t).entry for t, call in list(self._ringing.items()) if call.began_at < since
+        ]
+
     def due(self, now: float) -> Iterator[tuple[Contact, int]]:
         """Whom to greet now, with which token."""
-        for token, call in list(self._ringing.items()):
-            if now > call.began_at + 2 * self._settings.heartbeat_s:
-                del self._ringing[token]
-            elif now >= call.next_at:
+        for token, call in self._ringing.items():
+            if now >= call.next_at:
                 call.next_at = now + self._settings.repeat_s(now - call.began_at)
                 yield call.entry.contact, token
 

@@ -32,7 +32,7 @@ _RESERVED_PLACES = 2
 
 
 class Event(NamedTuple):
-    kind: Literal["opened", "left", "dead", "reset", "terms", "refusal", "expelled"]
+    kind: Literal["opened", "left", "dead", "reset", "unanswered", "terms", "refusal", "expelled"]
     peer: str
     detail: str = ""
 
@@ -134,7 +134,7 @@ class Roster:
                 return
             link = Link(peer, hello.echo if call else next(self._tokens), self.settings, now)
             self._opening[peer.id] = link
-        elif hello.token < link.peer_token:
+        elif hello.token < link.peer_token and hello.echo != link.token:
             raise BadMessage("stale")
         link.peer, link.peer_token = peer, hello.token
         if hello.echo == link.token:
@@ -145,11 +145,14 @@ class Roster:
     def confirm(self, sender: str, token: int, echo: int, now: float) -> Link:
         """The link that a pulse belongs to, when that is no open one: a handshake's last step, or none."""
         link = self._opening.get(sender)
-        if link is not None and echo == link.token and token >= link.peer_token:
+        # A peer that called us at two addresses has shown two tokens, and goes on with either.
+        if link is not None and echo == link.token:
             link.peer_token = token
             self._open(link, now)
             return link
-        if link is None and sender not in self.links and (contact := self.book.find(sender)):
+        if (link := self.links.get(sender)) and echo == link.token and token > link.peer_token:
+            self.close(link, "reset", now)
+        if sender not in self.links and sender not in self._opening and (contact := self.book.find(sender)):
             self.say_bye(contact, token, "unknown", now)
         raise BadMessage("stale")
 
@@ -294,6 +297,9 @@ class Roster:
             if now - link.sent_at >= self.settings.repeat_s(now - link.heard_at):
                 link.sent_at = now
                 self._greet(link.peer, link.token, link.peer_token, now)
+        for entry in self._calls.give_up(now):
+            if entry.is_wanted and entry.failures == 2 and not self.has_joined:
+                self.events.append(Event("unanswered", str(entry.contact)))
         self._place_calls(now)
         for contact, token in self._calls.due(now):
             self._greet(contact, token, 0, now)

@@ -5,6 +5,7 @@ A command's module has `configure(parser)` and `execute(args) -> exit status`.
 
 import argparse
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -35,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Set before numpy loads: a BLAS thread pool in each of many agents only costs memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
-    words = list(sys.argv[1:] if argv is None else argv)
+    words = _with_negatives_attached(sys.argv[1:] if argv is None else argv)
     try:
         args = _parser(words[0] if words else "").parse_args(words)
         status: int = args.execute(args)
@@ -51,6 +52,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     except OSError as error:
         return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
+
+
+def _with_negatives_attached(argv: Sequence[str]) -> list[str]:
+    """argparse would take the `-inf` of `--min-kw -inf`, or `-20,-10`, for another flag."""
+    words: list[str] = []
+    for word in argv:
+        if words and re.fullmatch(r"--[a-z-]+-kw", words[-1]) and re.match(r"-(inf|[\d.])", word):
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    return words
 
 
 def _parser(chosen: str) -> argparse.ArgumentParser:

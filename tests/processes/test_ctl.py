@@ -58,7 +58,7 @@ def test_a_live_cluster_follows_every_action_to_the_optimum(bench):
     assert "above max_kw" in ctl("limits", "--min-kw=50", status=2)
     ctl("limits", "--min-kw=100", "--max-kw=200")
     assert "no plan can meet the grid limits" in ctl("wait", status=1)
-    ctl("limits", "--min-kw=-inf", "--max-kw=12", "--wait")
+    ctl("limits", "--min-kw", "-inf", "--max-kw=12", "--wait")
     ctl("save", "--out=out", "--no-report")
     summary = json.loads((bench.folder / "out" / "summary.json").read_text())
     assert summary["converged"] and summary["phases"][-1]["distance_kw"] < 0.01

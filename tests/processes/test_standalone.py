@@ -63,6 +63,18 @@ def test_a_mesh_forms_in_any_order_takes_new_data_and_outlives_its_aggregator(be
     bench.expect_optimum(evs[:2], max_kw=9)
 
 
+def test_a_car_that_restarts_after_its_only_peer_has_gone_finds_the_mesh_again(bench):
+    evs, root = cars(2), bench.agent("aggregator", aggregator_config())
+    first = bench.agent("ev-1", car_config(evs[0], peers=[root]))
+    bench.agent("ev-2", car_config(evs[1], peers=[first]))
+    bench.expect_optimum(evs)
+    for name in ("ev-2", "ev-1"):
+        bench.processes[name].terminate()
+        bench.processes[name].wait(30)
+    bench.spawn("ev-2", "agent", "ev-2.toml")
+    bench.expect_optimum(evs[1:])
+
+
 @pytest.mark.parametrize(
     ("config", "reason"),
     [

@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import replace
+from datetime import UTC, datetime
 
 import msgpack
 import numpy as np
@@ -10,7 +11,7 @@ import pytest
 from agents.errors import InputError
 from agents.tables import horizon_table
 from tests.fleets import HORIZON, aggregator_config, car, car_config, cars
-from tests.protocol.lab import Lab
+from tests.protocol.lab import WALL_S, Lab
 from transport.faults import Impairment
 from transport.memory import Weather
 from transport.wire import Pulse, decode
@@ -54,6 +55,56 @@ def test_a_backup_is_called_only_when_the_peers_fail():
     lost = lab.start(4, car_config(car(3), degree=1, backups=["localhost:1"]), [99])
     lab.settle()
     assert list(served.member.links) == ["ev-1"] and lost.state(lab.now) == "settled"
+
+
+def test_a_peer_that_is_called_at_two_addresses_links_at_once(caplog):
+    lab = Lab()
+    lab.start(1, aggregator_config())
+    lab.network.hosts["localhost:11"] = lab.host(1)
+    lab.start(2, car_config(car(1)), [1, 11])
+    lab.network.run(30)
+    lab.leave(1)
+    lab.network.detach("localhost:11")
+    lab.network.run(10)
+    lab.start(1, aggregator_config())
+    lab.network.hosts["localhost:11"] = lab.host(1)
+    assert lab.settle() < 3
+    assert "gone silent" not in caplog.text
+
+
+def test_a_peer_that_never_answers_is_named_once(caplog):
+    lab = Lab()
+    lab.start(2, car_config(car(1)), [99])
+    lab.network.run(60)
+    assert caplog.text.count("no answer from localhost:99") == 1
+
+
+def test_new_data_turns_the_set_point_down_before_any_new_plan():
+    lab = Lab()
+    now = {"start": datetime.fromtimestamp(WALL_S - 60, UTC), "slot_minutes": 60}
+    lab.start(1, aggregator_config() | {"horizon": now, "grid": {"base_load_kw": [10, 50]}})
+    node = lab.start(2, car_config(car(2)), [1])
+    lab.settle()
+    lab.kill(1)
+    assert node.status(lab.now)["setpoint_kw"] == pytest.approx(7)
+    node.update({"max_charge_kw": 2}, lab.now)
+    assert node.status(lab.now)["setpoint_kw"] == 2
+
+
+def test_a_rolling_car_keeps_its_energy_when_the_horizon_changes():
+    def aggregator(slots):
+        horizon = {"start": datetime.fromtimestamp(WALL_S, UTC), "slot_minutes": 1, "rolling": True}
+        return aggregator_config() | {"horizon": horizon | {"slots": slots}}
+
+    lab = Lab()
+    lab.start(1, aggregator(8))
+    node = lab.start(2, car_config(car(2)), [1])
+    lab.network.run(200)
+    charged_kwh = node.role.energy_kwh
+    lab.kill(1)
+    lab.start(1, aggregator(6))
+    lab.wait(lambda: node.charter.horizon.slots == 6)
+    assert node.role.energy_kwh >= charged_kwh > car(2).initial_kwh + 0.2
 
 
 def test_leaving_is_noticed_at_once_and_death_after_the_timeout():
