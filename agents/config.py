@@ -114,6 +114,8 @@ def read_config(table: Table) -> AgentConfig:
 
 def _merged(path: Path | None, overrides: Mapping[str, Any]) -> Table:
     document = read_toml(path) if path else {}
+    if document.keys() & {"network", "fleet", "event"} or isinstance(document.get("ev"), list):
+        raise InputError(f"{path}: this is a scenario; `v2gmesh deploy` makes each agent's config from it")
     for key in _PATH_KEYS:
         if path and isinstance(document.get(key), str):
             document[key] = str(path.parent / document[key])

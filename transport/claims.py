@@ -1,6 +1,7 @@
 """Finding out whether an id is taken anywhere in the mesh, with no list of members.
 
-A newcomer floods a claim to its id. A member that has the same id answers it directly.
+A newcomer floods a claim to its id. A member that has the same id answers it directly. The root claims
+again after every change, since any new link may have joined its mesh to another root's.
 """
 
 import math
@@ -13,8 +14,8 @@ _MEMORY = 4096
 
 
 class Claims:
-    def __init__(self, me: Contact, born: int, pause_s: float) -> None:
-        self._me, self._born, self._pause_s = me, born, pause_s
+    def __init__(self, me: Contact, born: int, is_root: bool, pause_s: float) -> None:
+        self._me, self._born, self._is_root, self._pause_s = me, born, is_root, pause_s
         self._attempt = 0
         self._left = 0
         self._next_at = -math.inf
@@ -45,5 +46,5 @@ class Claims:
         return True
 
     def outranks(self, claim: Claim, now: float) -> bool:
-        """Whether this member keeps the id against a rival's claim. Of two newcomers, the elder does."""
-        return not self.is_pending(now) or self._born < claim.born
+        """Whether this member keeps the id against a rival. Of two newcomers or two roots, the elder."""
+        return self._born < claim.born or not (self._is_root or self.is_pending(now))

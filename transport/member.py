@@ -21,7 +21,8 @@ class Member:
         self._ticked_at = now
         self._gossip_at = now
         self._told: tuple[object, ...] = ()
-        self._claims = Claims(roster.me, roster.born, roster.settings.heartbeat_s)
+        self._claims = Claims(roster.me, roster.born, self.wave.is_root, roster.settings.heartbeat_s)
+        self._claimed_epoch = 0
         if roster.settings.claim_id:
             self._claims.begin()
 
@@ -56,8 +57,8 @@ class Member:
             self.wave.hear(pulse)
 
     def _hear_bye(self, bye: Bye, now: float) -> None:
-        answers_claim = bye.reason == "duplicate" and bye.echo == self.roster.born
-        if answers_claim and self._claims.is_pending(now):
+        answers_claim = bye.sender == self.roster.me.id and bye.echo == self.roster.born
+        if answers_claim and bye.reason == "duplicate" and self._claims.is_pending(now):
             self.roster.events.append(Event("expelled", bye.sender, bye.detail))
         else:
             self.roster.hear_bye(bye, now)
@@ -91,6 +92,9 @@ class Member:
                 link.heard_at = min(now, link.heard_at + absent_s)
             if absent_s > settings.timeout_s and settings.claim_id:
                 self._claims.begin()  # the id may have been given to another meanwhile
+        if self.wave.is_root and settings.claim_id and self.wave.epoch != self._claimed_epoch:
+            self._claimed_epoch = self.wave.epoch
+            self._claims.begin()
         roster.note_path(now)
         roster.tick(now)
         for link in self.links.values():

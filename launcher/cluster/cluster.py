@@ -90,7 +90,7 @@ class Cluster:
     @property
     def cut_off(self) -> frozenset[str]:
         """The cars that the faults in force leave with no way to the aggregator."""
-        return self.faults.partitioned.intersection(self.evs) if self.has_aggregator else frozenset(self.evs)
+        return self.faults.unreachable(AGGREGATOR, self.evs) if self.has_aggregator else frozenset(self.evs)
 
     # Changes
 
@@ -209,7 +209,9 @@ class Cluster:
             trace=joined_trace(root, records, self.evs, plans_kw, self.horizon.slots),
             cut_off=cut_off,
         )
-        self._harvested, self._past_steps = statuses, self._past_steps + root["total"]
+        if AGGREGATOR in statuses:
+            self._past_steps += self._since_harvest(statuses[AGGREGATOR], "rounds")
+        self._harvested = statuses
         self._peers |= {name: peers for name, peers in links.items() if peers}
         return settlement
 

@@ -27,6 +27,16 @@ class LinkFaults:
         losses = (self.by_link.get(link, self.everywhere)[0] for link in ((first, second), (second, first)))
         return max(losses) == 1 or (first in self.partitioned) != (second in self.partitioned)
 
+    def unreachable(self, root: str, others: Collection[str]) -> frozenset[str]:
+        """Those whom no chain of working links could join to `root`."""
+        beyond, edge = set(others) - self.partitioned, [root]
+        while edge and beyond:
+            name = edge.pop()
+            reached = [other for other in beyond if not self.is_severed(name, other)]
+            beyond.difference_update(reached)
+            edge += reached
+        return self.partitioned.intersection(others) | beyond
+
     def requests(self, name: str, everyone: Collection[str]) -> list[Request]:
         """Each agent impairs what it sends."""
         settings = {None: self.everywhere} | {to: how for (at, to), how in self.by_link.items() if at == name}

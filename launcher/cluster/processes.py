@@ -171,7 +171,8 @@ class ProcessHosts:
         except Silent:
             return None
         except Gone as error:
-            self._ended[name] = str(error)
+            # With no last words of its own, it was ended from outside.
+            self._ended[name] = str(error) if reply and reply.get("is_last") else "its process was killed"
             self._forget(name)
             return None
         return reply

@@ -24,7 +24,7 @@ def config_text(member: Member, members: Members, scenario: Scenario, method: Me
         "telemetry": dashboard.contact(as_service=False) if dashboard else None,
         "key": KEY,
         "allow": f"../../{ALLOW}",
-        "claim_id": False,  # a scenario's ids are unique
+        "claim_id": ev is None,  # cars' ids are unique, but a second aggregator may be started by mistake
         "degree": min(len(member.peers), 2),
         "max_degree": max(8, member.links + 4),
     }

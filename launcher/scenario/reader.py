@@ -42,6 +42,8 @@ def read_scenario(document: Mapping[str, Any], where: str = "scenario") -> Scena
     # The version comes first: a newer file's keys are not misspelt.
     if (version := root.integer("version", VERSION, at_least=1)) > VERSION:
         root.fail("version", f"is {version}, but this v2gmesh reads only version {VERSION}; upgrade it")
+    if document.keys() & {"bind", "peers"}:
+        raise InputError(f"{where}: this is one agent's config, not a scenario; `v2gmesh agent` runs it")
     root.check_keys(_KEYS)
     horizon_table = root.table("horizon", required=True)
     grid = read_grid(root.table("grid", required=True))

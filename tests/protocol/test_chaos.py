@@ -7,8 +7,13 @@ from dataclasses import replace
 
 import pytest
 
+from agents.model import AGGREGATOR
 from launcher.chaos import trial as trials
 from launcher.cli import main
+from launcher.cluster import Cluster
+from launcher.cluster.memory import MemoryHosts
+from launcher.scenario import Event
+from tests.fleets import HORIZON, cars, grid
 
 
 @pytest.mark.parametrize("first", range(0, 200, 20))
@@ -16,6 +21,15 @@ def test_every_seed_holds_in_memory(first):
     verdicts = [trials.trial(seed) for seed in range(first, first + 20)]
     assert {verdict.seed: verdict.failure for verdict in verdicts if verdict.failure} == {}
     assert all(verdict.plans == 5 for verdict in verdicts)
+
+
+def test_a_car_whose_only_possible_link_is_dead_counts_as_cut_off():
+    evs = cars(1)
+    with Cluster(HORIZON, grid(), evs, [(AGGREGATOR, "ev-1")], hosts=MemoryHosts()) as cluster:
+        cluster.settle()
+        cluster.inject(Event("link", loss=1, between=("ev-1", AGGREGATOR), one_way=True))
+        settlement = cluster.settle()
+    assert settlement.converged and settlement.cut_off == {"ev-1"} and not settlement.plans_kw["ev-1"].any()
 
 
 def test_a_seed_repeats():

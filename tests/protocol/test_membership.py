@@ -290,6 +290,21 @@ def test_a_duplicate_id_is_refused_wherever_it_joins(caplog, through):
     assert lab.distance_kw(evs) < 0.01
 
 
+def test_when_a_car_joins_two_meshes_the_younger_aggregator_goes():
+    lab, evs = Lab(), cars(3)
+    lab.start(1, aggregator_config(9))
+    lab.start(2, car_config(evs[0], degree=1), [1])
+    younger = lab.start(11, aggregator_config(9))
+    lab.start(12, car_config(evs[1], degree=1), [11])
+    lab.network.run(60)
+    lab.start(3, car_config(evs[2]), [2, 12])
+    lab.wait(lambda: younger.expelled, 10)
+    lab.leave(11)
+    lab.network.run(20)
+    assert lab.is_settled() and not lab.nodes[1].expelled
+    assert lab.distance_kw(evs, max_kw=9) < 0.01
+
+
 def test_a_second_aggregator_is_refused():
     lab = Lab()
     lab.start_chain(cars(5), degree=1)
