@@ -29,9 +29,8 @@ def measure(quick: bool = False) -> Figures:
 
 def verdicts(figures: Figures) -> list[Verdict]:
     return [
-        Verdict(
-            f"rounds, 5,000 cars, {kind}", row["accurate"], "50 cars", figures[f"50, {kind}"]["accurate"], 5
-        )
+        Verdict(f"rounds {until}, 5,000 cars, {kind}", row[key], "50 cars", figures[f"50, {kind}"][key], 5)
+        for key, until in (("accurate", "to 0.01 kW"), ("settled", "to settle"))
         for kind in KINDS
         if (row := figures.get(f"5,000, {kind}"))
     ]

@@ -20,7 +20,7 @@ from benchmarks.cases import ACCURACY_KW, drawn
 from benchmarks.table import Figures, Verdict
 from launcher.scenario.writer import scenario_text
 
-_PATIENCE_S = 600
+_PATIENCE_S = 120  # OSQP is stopped after this long, and marked unfinished
 
 
 def measure(quick: bool = False) -> Figures:
@@ -74,14 +74,18 @@ def _run(folder: Path, name: str, words: Sequence[object]) -> dict[str, float | 
     ]
     began = time.perf_counter()
     environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, env=environment) as process:
+    log = folder / "log"
+    with (
+        log.open("w") as file,
+        subprocess.Popen(command, stdout=file, stderr=file, env=environment) as process,
+    ):
         while not (waited := os.wait4(process.pid, os.WNOHANG))[0]:
-            if time.perf_counter() - began > _PATIENCE_S:
-                process.terminate()
+            if "OSQP" in words and time.perf_counter() - began > _PATIENCE_S:
+                process.kill()
             time.sleep(0.01)
     seconds, (_, status, usage) = time.perf_counter() - began, waited
     if status and "OSQP" not in words:
-        raise RuntimeError(f"{' '.join(command)} failed")
+        raise RuntimeError(f"{' '.join(command)} failed:\n{log.read_text()}")
     return {
         "seconds": seconds,
         "CPU seconds": usage.ru_utime + usage.ru_stime,
