@@ -23,8 +23,10 @@ _ALPHA, _BETA, _GAMMA = 1.55, 0.33, 1.85
 
 TUNING_ROUNDS = 4  # between changes of gain
 _USUAL_GAIN = 0.18
-_LEAST_GAIN, _MOST_GAIN = 1e-10, 1e3
+_LEAST_GAIN, _MOST_GAIN = 1e-10, 100.0
 _MOST_FLOW_KW = 1e8
+_LEAST_TRAVEL_KW = 2e-12
+_LOPSIDED = 1e4
 
 
 def exchange(
@@ -53,7 +55,7 @@ def travel_kw(
 
     The flow weighs a little more, since too low a gain costs more rounds than too high a one.
     """
-    rounding_kw = 1e-12 + 1e-15 * gain * abs(mean)
+    rounding_kw = 1e-24 + 1e-15 * gain * abs(mean)
     return 1.27 * abs(flow - flow_then) + rounding_kw, gain * abs(mean - mean_then) + rounding_kw
 
 
@@ -73,12 +75,18 @@ def trailing(then: Values, now: Values, pace: Values) -> Values:
     return then + pace * (now - then)
 
 
-def tuned_gain(gain: Values, by_flow: Values, by_mean: Values, size: Values, homing: Values) -> Values:
+def tuned_gain(
+    gain: Values, travel: tuple[Values, Values], most: tuple[Values, Values], size: Values, homing: Values
+) -> Values:
     """Raise the gain where the flow is what lags, and lower it where the price is.
 
-    Each travel is the slot's own plus the largest of the link's, which leads slots with nothing to go by.
+    To each slot's `travel` is added the `most` of any slot of the link, which leads those with nothing to go
+    by. A slot whose flow alone moves is not led: its gain could be held so low that its gap never closed.
     """
-    lean = (by_flow - by_mean) / (by_flow + by_mean) + homing * (_USUAL_GAIN - gain) / (_USUAL_GAIN + gain)
+    by_flow, by_mean = travel[0] + (most[0] + _LEAST_TRAVEL_KW), travel[1] + (most[1] + _LEAST_TRAVEL_KW)
+    stuck = travel[0] > _LOPSIDED * travel[1]
+    lean = np.maximum((by_flow - by_mean) / (by_flow + by_mean), 2.0 * stuck - 1.0)
+    lean = lean + homing * (_USUAL_GAIN - gain) / (_USUAL_GAIN + gain)
     change = size * lean
     return clipped(gain * (1.0 + change) / (1.0 - change), _LEAST_GAIN, _MOST_GAIN)
 

@@ -93,10 +93,9 @@ class LinkTable:
         mean, flow, gain = self._mean[rows], bounded_flow(self._flow[rows]), self._gain[rows]
         mean_then, flow_then = self._mean_then[rows], self._flow_then[rows]
         by_flow, by_mean = travel_kw(mean, flow, gain, mean_then, flow_then)
-        by_flow += np.maximum.reduce(by_flow, 1, keepdims=True)
-        by_mean += np.maximum.reduce(by_mean, 1, keepdims=True)
+        most = np.maximum.reduce(by_flow, 1, keepdims=True), np.maximum.reduce(by_mean, 1, keepdims=True)
         size, homing, pace = np.array(list(due.values())).T[:, :, None]
-        self._gain[rows] = tuned_gain(gain, by_flow, by_mean, size, homing)
+        self._gain[rows] = tuned_gain(gain, (by_flow, by_mean), most, size, homing)
         self._mean_then[rows] = trailing(mean_then, mean, pace)
         self._flow_then[rows] = trailing(flow_then, flow, pace)
         self._flow[rows] = flow

@@ -4,6 +4,8 @@ A command's module has `configure(parser)` and `execute(args) -> exit status`.
 """
 
 import argparse
+import atexit
+import gc
 import os
 import re
 import sys
@@ -35,6 +37,7 @@ COMMANDS = {
 def main(argv: Sequence[str] | None = None) -> int:
     # Set before numpy loads: a BLAS thread pool in each of many agents only costs memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    atexit.register(gc.freeze)  # collecting numba's or cvxpy's objects on the way out takes half a second
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     words = _with_negatives_attached(sys.argv[1:] if argv is None else argv)
     try:

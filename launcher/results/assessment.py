@@ -91,6 +91,12 @@ def assess(outcome: Outcome, reference: bool = True, watcher: Watcher | None = N
             except RunError as error:
                 warnings.append(f"phase {place} has no central optimum to compare with: {error}")
         optimum = None if optimum_kw is None else _compare(fleet, phase.grid, power_kw, optimum_kw)
+        is_exact = outcome.method == "exact" and settlement.converged and not replayed
+        if is_exact and optimum and optimum.distance_kw > TOLERANCE:
+            warnings.append(
+                f"phase {place}: a power is {optimum.distance_kw:.3f} kW from the central solver's; "
+                "a very small sigma leaves the optimum hard to pin down"
+            )
         verdicts.append(Verdict(phase, _cost(fleet, phase.grid, power_kw), found, optimum))
     short = shortfalls(fleet, phase.grid, power_kw, settlement.cut_off, replayed, _early_leavers(outcome))
     return Assessment(
