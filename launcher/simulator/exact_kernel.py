@@ -129,7 +129,7 @@ def _kernels(formulas: str) -> tuple[Callable[..., None], Callable[..., tuple[fl
                     most_by_flow, most_by_mean = max(most_by_flow, by_flow[t]), max(most_by_mean, by_mean[t])
                 for t in range(slots):
                     gain[k, t] = tuned_gain(
-                        gain[k, t], by_flow[t] + most_by_flow, by_mean[t] + most_by_mean, size, homing
+                        gain[k, t], (by_flow[t], by_mean[t]), (most_by_flow, most_by_mean), size, homing
                     )
             if tuning or age == 1:
                 for t in range(slots):
