@@ -146,6 +146,13 @@ class Node:
             return "joining"
         return "cut-off" if now > self.roster.path_at + 2 * self.config.settings.heartbeat_s else "settling"
 
+    def course(self) -> tuple[float, float] | None:
+        """The residual in kW and the mean price, once there are any. Far cheaper than `status`."""
+        solver = self._stepper.solver if self._stepper else None
+        if solver is None or solver.price is None or not math.isfinite(solver.residual_kw):
+            return None
+        return float(solver.residual_kw), sum(solver.price.tolist()) / len(solver.price)
+
     def present_data(self) -> dict[str, Any]:
         """The data to start from again. A clock that is sped up starts its day over, and the battery too."""
         if isinstance(self.role, Car) and self.charter and self.charter.rolling and self.charter.speed == 1:

@@ -5,7 +5,6 @@ the count of rounds, so a slow, crowded mesh gives no greater share of its time 
 """
 
 from collections import deque
-from typing import Any
 
 import msgpack
 
@@ -44,9 +43,12 @@ class Telemetry:
             self._started_at = now
         shown, quiet_s = (node.state(now), node.plans, *node.member.links), now - self._sent_at
         has_news = shown != self._shown or node.rounds >= self._sent_rounds + _ROUNDS_PER_REPORT
-        if is_last or quiet_s >= (_LEAST_GAP_S if has_news else REPEAT_S):
+        # A car that is stepping slowly is on a crowded machine, and says only enough to be known alive.
+        is_busy = node.rounds > self._sent_rounds and not node.member.wave.is_root
+        repeat_s = max(REPEAT_S, node.config.settings.timeout_s / 2) if is_busy else REPEAT_S
+        if is_last or quiet_s >= (_LEAST_GAP_S if has_news else repeat_s):
             status = node.status(now)
-            self._sample(status, now)
+            self._sample(node, now)
             status["uptime_s"] = now - self._started_at
             status["timeout_s"] = node.config.settings.timeout_s
             # At rest there is time to repeat old samples, for an observer that came too late for them.
@@ -56,7 +58,7 @@ class Telemetry:
             self._outlets.send(self._observer, msgpack.packb(status), now)
             return
         if node.rounds >= self._sample_at_rounds:
-            self._sample(node.status(now), now)
+            self._sample(node, now)
         if _LOOK_S / 2 < quiet_s < REPEAT_S / 2:
             # Nothing says whether the socket works, so it is renewed between two reports, and has
             # time to connect. That finds an observer that has moved, or has come to know our key.
@@ -66,12 +68,12 @@ class Telemetry:
     def close(self) -> None:
         self._outlets.close(linger_ms=100)
 
-    def _sample(self, status: dict[str, Any], now: float) -> None:
-        rounds, price, residual_kw = status["rounds"], status.get("price"), status.get("residual_kw")
-        if rounds > self._sampled_rounds and price and residual_kw is not None:
-            self._samples.append((now, rounds, residual_kw, sum(price) / len(price)))
+    def _sample(self, node: Node, now: float) -> None:
+        rounds = node.rounds
+        if rounds > self._sampled_rounds and (course := node.course()):
+            self._samples.append((now, rounds, *course))
         self._sampled_rounds = rounds
-        if status["state"] == "settled":
+        if node.member.wave.settled:
             self._rested_rounds, self._sample_at_rounds = rounds, rounds + 1
         else:  # the longer it has been going, the slower things move
             self._sample_at_rounds = rounds + max(_ROUNDS_PER_SAMPLE, (rounds - self._rested_rounds) // 32)
