@@ -22,7 +22,7 @@ _IDS = tuple(ev.id for ev in _SCENARIO.evs)
 
 def _new_limits(cluster: Cluster) -> None:
     grid = cluster.grid
-    cluster.set_grid(replace(grid, min_kw=0.6 * grid.min_kw, max_kw=0.6 * grid.max_kw))
+    cluster.set_grid(replace(grid, min_kw=0.3 * grid.min_kw, max_kw=0.3 * grid.max_kw))
 
 
 def _first_link(cluster: Cluster) -> tuple[str, str]:

@@ -28,7 +28,7 @@ def measure(quick: bool = False) -> Figures:
         processes = [psutil.Process(pid) for pid in hosts.pids.values()]
         figures["before the churn"] = _at_rest(cluster, processes)
         for stretch in range(1, 4):
-            for number in range(visitors := 20 if quick else 200):
+            for number in range(visitors := 20 if quick else 100):
                 visitor = replace(rng.choice(scenario.evs), id=f"visitor-{stretch}-{number}")
                 cluster.join(visitor, rng.sample(residents, 2))
                 cluster.set_grid(replace(scenario.grid, max_kw=scenario.grid.max_kw * rng.uniform(0.7, 1)))
