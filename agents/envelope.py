@@ -29,7 +29,7 @@ def plugged_share(ev: Ev, horizon: Horizon) -> Vector:
     first = 0.0 if ev.arrival is None else horizon.position(ev.arrival)
     last = horizon.slots if ev.departure is None else horizon.position(ev.departure)
     slot = np.arange(horizon.slots, dtype=np.float64)
-    share: Vector = np.clip(np.minimum(slot + 1, last) - np.maximum(slot, first), 0.0, 1.0)
+    share: Vector = np.maximum(np.minimum(slot + 1, last) - np.maximum(slot, first), 0.0)
     return share
 
 

@@ -74,7 +74,13 @@ class Sums(NamedTuple):
     calm: Counts
 
 
+def _larger(a: float, b: float) -> float:
+    """One instruction, where `max` also tests for NaN."""
+    return a if a > b else b
+
+
 for _formula in (
+    _larger,
     *(exchange, travel_kw, trailing, tuning_terms, tuned_gain, bounded_flow, coupling.clipped),
     *(car_terms, car_price, aggregator_step, rounding, sensitivity, is_quiet),
     *(project, projection.sweep, projection.fit),
@@ -126,7 +132,9 @@ def _kernels(formulas: str) -> tuple[Callable[..., None], Callable[..., tuple[fl
                     )
                     mean_then[k, t] = trailing(mean_then[k, t], mean[k, t], pace)
                     flow_then[k, t] = trailing(flow_then[k, t], flow[k, t], pace)
-                    most_by_flow, most_by_mean = max(most_by_flow, by_flow[t]), max(most_by_mean, by_mean[t])
+                for t in range(slots):
+                    most_by_flow = _larger(most_by_flow, by_flow[t])
+                    most_by_mean = _larger(most_by_mean, by_mean[t])
                 for t in range(slots):
                     gain[k, t] = tuned_gain(
                         gain[k, t], (by_flow[t], by_mean[t]), (most_by_flow, most_by_mean), size, homing
@@ -135,13 +143,14 @@ def _kernels(formulas: str) -> tuple[Callable[..., None], Callable[..., tuple[fl
                 for t in range(slots):
                     weight[i, t] += gain[k, t]
                     weight[j, t] += gain[k, t]
+            for t in range(slots):
+                pull[i, t] += gain[k, t] * mean[k, t] - flow[k, t]
+            for t in range(slots):
+                pull[j, t] += gain[k, t] * mean[k, t] + flow[k, t]
             most_gap = most_kw = 0.0
             for t in range(slots):
-                held, flowing = gain[k, t] * mean[k, t], flow[k, t]
-                pull[i, t] += held - flowing
-                pull[j, t] += held + flowing
-                most_gap = max(most_gap, abs(gap[k, t]))
-                most_kw = max(most_kw, gain[k, t] * (abs(move[t]) - noise))
+                most_gap = _larger(most_gap, abs(gap[k, t]))
+                most_kw = _larger(most_kw, gain[k, t] * (abs(move[t]) - noise))
             for end, peer in ((i, j), (j, i)):
                 widest[end], imbalance_kw[end] = (
                     max(widest[end], most_gap - noise),
@@ -194,7 +203,7 @@ def _kernels(formulas: str) -> tuple[Callable[..., None], Callable[..., tuple[fl
 
             change_kw, gap_kw = 0.0, gap * sensitivity(sigma[i])
             for t in range(first, end):
-                change_kw = max(change_kw, abs(drawn[t] - power_kw[i, t]))
+                change_kw = _larger(change_kw, abs(drawn[t] - power_kw[i, t]))
                 power_kw[i, t] = drawn[t]
             residual_kw = max(residual_kw, change_kw, gap_kw, imbalance_kw)
             streak[i] = streak[i] + 1 if is_quiet(change_kw, gap_kw, imbalance_kw, hops[i], degree[i]) else 0
