@@ -2,6 +2,7 @@
 
 Each process starts Python, reads the scenario, plans, checks the plan and writes it. Neither makes the report
 or the central comparison. The simulator's compiled code is cached beforehand, except in the first row.
+`simulate` and Clarabel take turns, and each one's row is its median turn.
 """
 
 import csv
@@ -11,6 +12,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Sequence
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +22,7 @@ from benchmarks.cases import ACCURACY_KW, drawn
 from benchmarks.table import Figures, Verdict
 from launcher.scenario.writer import scenario_text
 
+_TURNS = 7
 _PATIENCE_S = 120  # OSQP is stopped after this long, and marked unfinished
 
 
@@ -38,7 +41,13 @@ def measure(quick: bool = False) -> Figures:
             "solve, OSQP": (cars, "solve", small, "--no-report", "--solver", "OSQP"),
             "simulate, ten times the cars": (10 * cars, "simulate", large, "--no-report"),
         }
-        figures = {run: {"cars": count} | _run(folder, run, words) for run, (count, *words) in runs.items()}
+        turns: dict[str, list[dict[str, float | str]]] = {run: [] for run in runs}
+        for run in [*runs, *["simulate", "solve, Clarabel"] * (0 if quick else _TURNS - 1)]:
+            count, *words = runs[run]
+            turns[run].append({"cars": count} | _run(folder, run, words))
+        figures = {
+            run: sorted(rows, key=itemgetter("seconds"))[len(rows) // 2] for run, rows in turns.items()
+        }
         error_kw = np.abs(_plan_kw(folder / "simulate") - _plan_kw(folder / "solve, Clarabel")).max()
     if not error_kw <= ACCURACY_KW:
         raise RuntimeError(f"the two plans are {error_kw:.3g} kW apart")

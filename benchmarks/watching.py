@@ -43,7 +43,7 @@ _FRAME_GAPS_MS = """(span) => new Promise((done) => {
 def measure(quick: bool = False) -> Figures:
     figures = {"51 agents": compare(50, pairs=3 if quick else 5, seconds=4 if quick else 8)}
     if not quick:
-        figures["201 agents"] = compare(200, pairs=3, seconds=15)
+        figures["201 agents"] = compare(200, pairs=9, seconds=15)
         if chromium := shutil.which("chromium"):
             figures["the page, 201 agents"] = page_figures(chromium)
     return figures
