@@ -75,8 +75,8 @@ class Sums(NamedTuple):
 
 
 def _larger(a: float, b: float) -> float:
-    """One instruction, where `max` also tests for NaN."""
-    return a if a > b else b
+    """Python's `max` in one instruction. Numba's takes several."""
+    return b if b > a else a
 
 
 for _formula in (
@@ -115,7 +115,8 @@ def _kernels(formulas: str) -> tuple[Callable[..., None], Callable[..., tuple[fl
                 pull[row, t] = 0.0
                 if tuning:
                     weight[row, t] = 0.0
-        # Unsigned indices spare the compiler a check for negative ones.
+        # Unsigned indices spare the compiler a check for negative ones. The loops over slots stay apart,
+        # since a running maximum would keep its whole loop from being vectorised.
         for k in range(np.uint64(len(ends) * part // parts), np.uint64(len(ends) * (part + 1) // parts)):
             i, j = np.uint64(ends[k, 0]), np.uint64(ends[k, 1])
             for t in range(slots):
