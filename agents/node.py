@@ -157,23 +157,14 @@ class Node:
         convergence, stepper, outgoing = self.member.convergence, self._stepper, []
         if stepper is not None and self.dispatch.follow(now):
             self._wake_at = now  # a tick has the driver publish what has changed
-        if stepper is not None and convergence.has_path and not self.membership.is_gathering(now):
+        if stepper is not None and convergence.has_path and not self.membership.is_starting(now):
             if not convergence.settled:
                 if self._posed != (convergence.epoch, convergence.cap, convergence.first_slot):
                     self._pose(now)
                 while stepper.advance(now):  # neighbours that are ahead allow a second step at once
                     outgoing += self.member.flush(now)
-            if convergence.settled and self._posed and self._posed[0] == convergence.epoch:
-                if self._planned_epoch != convergence.epoch:
-                    self._adopt(now)
-                self.dispatch.hand_over(now)
-            elif convergence.settled and self.member.handover.is_gathered:
-                if self._planned_epoch != convergence.epoch:
-                    self.dispatch.pass_time(now)
-                    self.dispatch.keep_plan(now)
-                    self._planned_epoch, self._wake_at = convergence.epoch, now
-                    self._planned_at = self._planned_at or now
-                self.dispatch.hand_over(now)
+            if convergence.settled:
+                self._hand_over(now)
         outgoing += self.member.flush(now)
         self.messages += len(outgoing)
         for _, frame in outgoing:
@@ -438,6 +429,21 @@ class Node:
         self.rounds += 1
         if self.iterates is not None and self._stepper is not None:
             self.iterates.add(self._stepper.solver.power_kw, self._stepper.solver.price)
+
+    def _hand_over(self, now: float) -> None:
+        epoch = self.member.convergence.epoch
+        is_posed = self._posed is not None and self._posed[0] == epoch
+        if not (is_posed or self.member.handover.is_gathered):
+            return
+        if self._planned_epoch != epoch:
+            self._adopt(now) if is_posed else self._keep_plan(now)
+        self.dispatch.hand_over(now)
+
+    def _keep_plan(self, now: float) -> None:
+        self.dispatch.pass_time(now)
+        self.dispatch.keep_plan(now)
+        self._planned_epoch, self._wake_at = self.member.convergence.epoch, now
+        self._planned_at = self._planned_at or now
 
     def _adopt(self, now: float) -> None:
         assert self.parameters and self._stepper and self._posed

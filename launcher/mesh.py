@@ -86,7 +86,8 @@ class Mesh(Protocol):
         """Take cars out gracefully. The survivors mend the graph."""
 
     def kill(self, ids: Sequence[str]) -> None:
-        """Take cars out with no goodbye."""
+        """Take cars out with no goodbye. Where no time passes, that is the same as leaving."""
+        self.leave(ids)
 
     def update(self, ev: Ev) -> None:
         """Hand a car that is present its new data."""

@@ -16,10 +16,10 @@ from tests.fleets import distance_kw
 V2GMESH = [sys.executable, "-m", "v2gmesh"]
 
 
-def wait_for(condition, seconds=90, pause_s=0.05):
+def wait_for(condition, seconds=90, pause_s=0.05, what="a condition"):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
-        assert time.monotonic() < deadline, "the condition never came true"
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
         time.sleep(pause_s)
     return result
 

@@ -15,6 +15,7 @@ from agents.control.feeder import Feeder
 from agents.control.forecast import corrected_kw, windowed
 from agents.control.look_ahead import look_ahead
 from agents.control.observations import Observations
+from agents.control.recent import with_newest
 from agents.model import Grid, Vector
 from agents.model.arrivals import ExpectedArrivals
 
@@ -55,7 +56,7 @@ class Aggregator(Feeder):
                 )
                 load = corrected_kw(grid.base_load_kw, slot - first_slot, error_kw, self._horizon.slot_h)
                 grid = replace(grid, base_load_kw=load)
-            self._windows = dict([*self._windows.items()][-1:]) | {first_slot: grid}
+            self._windows = with_newest(self._windows, first_slot, grid, 2)
         return self._windows[first_slot]
 
     def problem(self, first_slot: int) -> Grid:

@@ -17,6 +17,7 @@ from agents.config.parameters import MeshParameters
 from agents.config.roles import read_own_ev
 from agents.config.tables import ev_table
 from agents.control.profile import Profile, Rule, Step, toward_zero
+from agents.control.recent import with_newest
 from agents.control.session import Session, rounded
 from agents.model import Ev, Vector
 from agents.model.battery import gain_kwh, plan_gain_kwh
@@ -247,7 +248,7 @@ class Car:
         return read_own_ev(Table(data, "[ev]"), self._parameters)
 
     def _note_adopted(self, epoch: int, plan: Profile) -> None:
-        self._adopted = dict([*self._adopted.items()][-7:]) | {epoch: plan}
+        self._adopted = with_newest(self._adopted, epoch, plan)
 
     def _count(self, power_kw: float, start: float, end: float) -> None:
         if not power_kw or end <= start:

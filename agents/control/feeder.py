@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.config.parameters import MeshParameters
+from agents.control.recent import with_newest
 from agents.model import Grid, Vector
 from agents.model.circuit import Circuit, cut_factor
 from transport.wire import FEED_AS_DRAWN, FEED_DOWN_FIRST, FEED_UP_FIRST, Lessee
@@ -51,7 +52,7 @@ class Feeder:
 
     def adopt(self, epoch: int, by_row_kw: Vector, first_slot: int) -> None:
         self._latest = Totals(first_slot, by_row_kw.copy())
-        self._adopted = dict([*self._adopted.items()][-7:]) | {epoch: self._latest}
+        self._adopted = with_newest(self._adopted, epoch, self._latest)
         self.plan_kw, self.first_slot = by_row_kw.sum(0), first_slot
 
     def grant(self, epoch: int, lessees: Iterable[Lessee]) -> bool:

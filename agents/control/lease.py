@@ -12,6 +12,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from agents.control.car import Car
+from agents.control.recent import with_newest
 from transport.wire import Directive, Lessee
 
 log = logging.getLogger("v2gmesh")
@@ -46,7 +47,7 @@ class Lease:
         return Lessee(self._car_id, self.key, self.length_s, self.is_directed and not self.on_fallback)
 
     def note_report(self, epoch: int, root_born: int, now: float) -> None:
-        self._reports = dict([*self._reports.items()][-_MOST_REPORTS:]) | {epoch: (root_born, now)}
+        self._reports = with_newest(self._reports, epoch, (root_born, now), _MOST_REPORTS)
 
     def follow(self, car: Car, directive: Directive, now: float) -> None:
         born, reported_at = self._reports.get(directive.counted, (None, 0.0))

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 from agents.model import Circuit, Ev, Grid, Horizon
-from launcher.mesh import OnProgress, PhaseResult
+from launcher.mesh import Mesh, OnProgress, PhaseResult
 from launcher.reference.solver import solution
 
 
-class CentralMesh:
+class CentralMesh(Mesh):
     def __init__(
         self,
         horizon: Horizon,
@@ -26,9 +26,6 @@ class CentralMesh:
     def leave(self, ids: Sequence[str]) -> None:
         for name in ids:
             del self._evs[name]
-
-    def kill(self, ids: Sequence[str]) -> None:
-        self.leave(ids)
 
     def update(self, ev: Ev) -> None:
         self._evs[ev.id] = ev

@@ -10,7 +10,7 @@ from agents.methods.blended import bounds, check_stable, step_limit_s
 from agents.model import AGGREGATOR, Ev, Grid, Horizon, Vector
 from agents.model.battery import wear
 from agents.model.car import Envelope, envelope
-from launcher.mesh import Iterate, OnProgress, PhaseResult, Progress, Trace
+from launcher.mesh import Iterate, Mesh, OnProgress, PhaseResult, Progress, Trace
 from launcher.simulator.blended_kernel import advance
 from launcher.simulator.graph import Graph
 from transport.wire import price_message_bytes
@@ -20,7 +20,7 @@ TRACE_SAMPLES = 300
 _AGENT_SLOTS_PER_CALL = 5_000_000
 
 
-class BlendedMesh:
+class BlendedMesh(Mesh):
     """A `launcher.mesh.Mesh`. A killed car is dropped at once, just as one that leaves."""
 
     def __init__(
@@ -47,9 +47,6 @@ class BlendedMesh:
         for name in ids:
             del self._cars[name]
             self._state.pop(name, None)
-
-    def kill(self, ids: Sequence[str]) -> None:
-        self.leave(ids)
 
     def update(self, ev: Ev) -> None:
         self._cars[ev.id] = envelope(ev, self._horizon)

@@ -5,18 +5,19 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from agents.methods.custom import Custom
-from agents.methods.exact import QUIET_ROUNDS, price_cap
+from agents.methods.exact import price_cap
 from agents.methods.interface import BaseMethod
 from agents.methods.iterates import REPORT_SAMPLES
+from agents.methods.settling import QUIET_ROUNDS
 from agents.model import AGGREGATOR, Ev, Grid, Horizon, Vector
 from agents.model.battery import wear
 from agents.model.car import envelope
-from launcher.mesh import Iterate, OnProgress, PhaseResult, Progress, Thinned, Trace
+from launcher.mesh import Iterate, Mesh, OnProgress, PhaseResult, Progress, Thinned, Trace
 from launcher.simulator.graph import Graph
 from transport.wire import price_message_bytes
 
 
-class CustomMesh:
+class CustomMesh(Mesh):
     """A `launcher.mesh.Mesh`. A killed car is dropped at once, just as one that leaves."""
 
     def __init__(
@@ -40,9 +41,6 @@ class CustomMesh:
         self._graph.remove(ids)
         for name in ids:
             del self._evs[name], self._agents[name]
-
-    def kill(self, ids: Sequence[str]) -> None:
-        self.leave(ids)
 
     def update(self, ev: Ev) -> None:
         self._evs[ev.id] = ev

@@ -9,23 +9,15 @@ import shutil
 import socket
 import subprocess
 import sys
-import time
 from datetime import datetime
 
 import pytest
 
+from tests.processes import wait_for
 from tests.release.stored import V1, assert_keeps, assert_same_columns, read_csv, read_json
 
 V2GMESH = [sys.executable, "-m", "v2gmesh"]
 STORED_PEER = "127.0.0.1:7400"
-
-
-def wait_for(condition, seconds=90):
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "the condition never came true"
-        time.sleep(0.05)
-    return result
 
 
 def status(config):

@@ -75,15 +75,15 @@ class Membership:
         self.dialer = Dialer(self.peer_store, self._tokens, settings)
         self.refusals = Refusals(self)
         self._lost_at = now - 1
-        self._is_gathering = True
+        self._is_starting = True
         self._patience_s = settings.heartbeat_s * self._rng.uniform(1, 1.5)
 
-    def is_gathering(self, now: float) -> bool:
+    def is_starting(self, now: float) -> bool:
         """True at the start, while given peers may yet answer. Beginning together keeps rounds in step."""
-        if self._is_gathering:
+        if self._is_starting:
             waits = any(e.is_wanted and e.contact.id not in self.links for e in self.peer_store.given)
-            self._is_gathering = waits and now < self._began_at + self.settings.timeout_s
-        return self._is_gathering
+            self._is_starting = waits and now < self._began_at + self.settings.timeout_s
+        return self._is_starting
 
     def is_rooted(self, now: float) -> bool:
         """Whether there is a path, give or take the moment that a new epoch needs to find it again."""
@@ -356,10 +356,10 @@ class Membership:
                 self.say_bye(link.peer, link.peer_token, "full", now)
                 self.close(link, "reset", now)
             return
-        is_gathering = self.is_gathering(now)
-        count = 0 if is_gathering else max(self.settings.degree - held, int(adrift))
+        is_starting = self.is_starting(now)
+        count = 0 if is_starting else max(self.settings.degree - held, int(adrift))
         busy = [*self.links, *self._opening, *(hold.id for hold in self.damping.holds(now))]
-        self.dialer.place(count, busy, adrift and not is_gathering, now)
+        self.dialer.place(count, busy, adrift and not is_starting, now)
 
     def _greet(self, to: Contact, token: int, echo: int, now: float, is_below: bool = False) -> None:
         hello = Hello(

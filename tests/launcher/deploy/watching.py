@@ -13,6 +13,7 @@ from agents.control.forecast import windowed
 from agents.model import AGGREGATOR
 from agents.runtime.control_socket import Gone, call
 from launcher.reference.solver import solve
+from tests import processes
 
 PATIENCE_S = 90
 
@@ -20,9 +21,7 @@ PATIENCE_S = 90
 def wait_for(condition, what):
     """Returns how many seconds it took."""
     began = time.monotonic()
-    while not condition():
-        assert time.monotonic() < began + PATIENCE_S, f"gave up waiting for {what}"
-        time.sleep(0.1)
+    processes.wait_for(condition, PATIENCE_S, 0.1, what)
     return time.monotonic() - began
 
 
