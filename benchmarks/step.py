@@ -43,7 +43,7 @@ def _step_us(scenario: Scenario) -> float:
     spent_s = 0.0
     for _ in range(_ROUNDS):
         offers = {
-            name: Offer(agent.price, 1, hops[name])
+            name: Offer(agent.price, 1, hops[name], 0, agent.bounds)
             for name, agent in agents.items()
             if agent.price is not None
         }

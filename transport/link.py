@@ -103,7 +103,8 @@ class Link:
         if pulse.flags & ASK or (pulse.census and not pulse.census.is_last):
             self.due = True
         if price is not None:
-            offer = _new(Offer, (price, *pulse[13:16], pulse.flags & SPARE > 0, pulse.mask))
+            bounds = None if pulse.spread is None or pulse.imbalance_kw is None else pulse[17:19]
+            offer = _new(Offer, (price, *pulse[13:16], bounds, pulse.flags & SPARE > 0, pulse.mask))
             if lead > 0:
                 self.newest = offer
             # The peer can be one exchange ahead and no more, since its next step needs our offer.
@@ -223,9 +224,12 @@ class Link:
                 convergence.epoch, convergence.hops, quiet_rounds, convergence.first_slot, convergence.cap,
                 self._needs, exchange, *body,
             )  # fmt: skip
-            if self._directive or census or (offer and offer.mask):
-                frame = encode(_new(Pulse, (*fields, self._directive, census, offer and offer.mask)))
+            bounds, mask = (offer.bounds, offer.mask) if offer else (None, None)
+            if bounds and not (self._directive or census or mask):
+                frame = encode_pulse(*fields, *bounds)
             else:
-                frame = encode_pulse(*fields)
+                frame = encode(
+                    _new(Pulse, (*fields, *(bounds or (None, None)), self._directive, census, mask))
+                )
             out.append((self.peer, frame))
         return out

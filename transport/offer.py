@@ -1,9 +1,13 @@
 """What one end of a link puts into one exchange."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+# How far the sender's price can be from the root's, and the kW of imbalance at and behind the sender that
+# each of its nearer neighbours is to count. Either is infinite until it is known.
+Bounds: TypeAlias = tuple[float, float]
 
 
 class Mask(NamedTuple):
@@ -21,5 +25,6 @@ class Offer(NamedTuple):
     epoch: int  # rises, across the mesh, with every change of data or links
     hops: int  # links between the sender and the root
     first_slot: int = 0  # which slot price[0] belongs to, on a horizon that rolls
+    bounds: Bounds | None = None  # the first release has none
     is_spare: bool = False  # the sender finds this link slow, and can do without it
     mask: Mask | None = None

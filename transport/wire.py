@@ -5,7 +5,7 @@ Rules that this file obeys:
 - `decode` returns a message whose every field is sound, or raises BadMessage. Nothing else.
 - Fields after the known ones are ignored, so that a later release can add some. One that has a default is
   such an addition: it is left out while it holds that default, and counts as absent if it is unsound.
-- The only numbers that depend on a car's data are those of the price.
+- The only numbers that depend on a car's data are those of the price, and what follows from prices.
 """
 
 import contextlib
@@ -124,6 +124,8 @@ class Pulse(NamedTuple):
     offer_hops: int
     offer_first_slot: int
     price: bytes  # little-endian doubles; empty in a heartbeat
+    spread: float | None = None  # these two are the offer's bounds
+    imbalance_kw: float | None = None
     directive: Directive | None = None  # each of these two is repeated until the receiver has it
     census: Census | None = None
     mask: Mask | None = None  # the offer's
@@ -196,7 +198,7 @@ _DEFAULTS = {kind: tuple(kind._field_defaults.values()) for kind in _KINDS}
 _COUNT_LIMIT = 2**62  # leaves room to count on from any accepted number
 
 _LATEST_CLOCK_S = 7.3e9  # the year 2200
-_PLAIN_PULSE, _PULSE_DEFAULTS = (int, int, *_SHAPES[Pulse]), _DEFAULTS[Pulse]
+_USUAL_PULSE, _USUAL_REST = (int, int, *_SHAPES[Pulse], float, float), _DEFAULTS[Pulse][2:]
 _pack, _unpack = msgpack.Packer().pack, msgpack.unpackb
 
 
@@ -212,7 +214,7 @@ def encode(message: Message) -> bytes:
 
 
 def encode_pulse(*fields: object) -> bytes:
-    """`encode` for a pulse with none of the optional fields, which is nearly all that a mesh sends."""
+    """`encode` for a pulse that ends with its bounds, which is nearly all that a mesh sends."""
     frame: bytes = _pack((VERSION, 0, *fields))
     return frame
 
@@ -227,8 +229,8 @@ def decode(frame: bytes) -> Message | Foreign:
     if type(items) is not tuple:
         raise BadMessage("malformed")
     types = tuple(map(type, items))
-    if types == _PLAIN_PULSE and items[0] == VERSION and items[1] == 0:
-        return _sound_pulse(items[2:] + _PULSE_DEFAULTS)
+    if types == _USUAL_PULSE and items[0] == VERSION and items[1] == 0 and items[-2] >= 0 <= items[-1]:
+        return _sound_pulse(items[2:] + _USUAL_REST)
     if len(items) < 4 or types[:2] != (int, int) or not 0 <= items[1] < len(_KINDS):
         raise BadMessage("malformed")
     kind = _KINDS[items[1]]
@@ -273,7 +275,7 @@ def price_message_bytes(slots: int) -> int:
     """The size of a typical pulse, for the simulator's accounts."""
     token = 2**50
     header = (token, token, 200, 200, 0, 10, 2, 0, 0, 1e6, 200, 200, 10, 2, 0)
-    return len(encode(Pulse("ev-01", *header, bytes(8 * slots))))
+    return len(encode(Pulse("ev-01", *header, bytes(8 * slots), 0.1, 0.1)))
 
 
 def _read_added(kind: Any, items: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -320,6 +322,11 @@ def _read_mask(item: Any) -> Mask:
     return mask
 
 
+def _read_bound(item: Any) -> float:
+    """Both ends choose their rule by whether there are bounds, so an unsound one counts as unknown."""
+    return item if type(item) is float and item >= 0 else math.inf
+
+
 def _read_holds(item: Any) -> tuple[Hold, ...]:
     (entries,) = _checked((item,), tuple)
     return tuple(Hold(*_checked(entry, str, int, float, str)) for entry in entries[:MAX_CONTACTS])
@@ -330,6 +337,8 @@ def _reader(kind: type) -> Callable[[Any], Any]:
 
 
 _ADDED: dict[str, Callable[[Any], Any]] = {
+    "spread": _read_bound,
+    "imbalance_kw": _read_bound,
     "directive": _read_directive,
     "census": _read_census,
     "mask": _read_mask,

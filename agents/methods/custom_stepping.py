@@ -9,8 +9,8 @@ import math
 from collections.abc import Callable
 
 from agents.methods.custom import Custom
-from agents.methods.exact import QUIET_ROUNDS
 from agents.methods.interface import BaseMethod
+from agents.methods.settling import QUIET_ROUNDS
 from agents.model import AGGREGATOR, Circuit, Grid, Horizon, Vector
 from agents.model.car import Envelope
 from transport.membership.member import Member

@@ -20,6 +20,16 @@ from agents.methods.decisions import link_unrest_kw
 from agents.methods.limits import UNMET_KW, circuit_terms
 from agents.methods.link_table import LinkTable
 from agents.methods.projection import project_ranked
+from agents.methods.settling import (
+    ACCURACY_KW,
+    STEADY_ROUNDS,
+    UNBOUNDED,
+    added_up,
+    is_quiet,
+    is_within_bounds,
+    rounding,
+    sensitivity,
+)
 from agents.methods.site_steps import Limiter, SiteCar
 from agents.model import Circuit, Grid, Layout, Vector
 from agents.model.battery import Values
@@ -27,12 +37,9 @@ from agents.model.car import Envelope, Timing
 from agents.model.layout import PLAIN
 from transport.offer import Offer
 
-QUIET_ROUNDS = 4
 MAX_ROUNDS = 100_000
 
-_ACCURACY_KW = 0.01  # what an agent's cautious estimate of the error must be under
 _LEAST_CAP, _MOST_PRICE = 2.0**24, 1e15
-_LARGEST_CROWD = 1e5
 
 
 def price_cap(grid: Grid, is_ranked: bool = False) -> float:
@@ -80,26 +87,8 @@ def aggregator_step(
     return price, allowed_kw + beyond_kw, beyond_kw * (abs(beyond_kw) > UNMET_KW)
 
 
-def rounding(cap: float) -> float:
-    """The error of a price in floating point."""
-    return 1e-15 * cap
-
-
-def sensitivity(sigma: float) -> float:
-    """The kW by which a unit of price moves a car. A stiff car may stand between two that are not."""
-    return max(0.5 / sigma, 1.0)
-
-
-def is_quiet(change_kw: float, gap_kw: float, imbalance_kw: float, hops: int, degree: int) -> bool:
-    """Whether the mesh would be at the optimum if it were everywhere as it is here.
-
-    Supply and demand differ by exactly 2·Σ ρ·move over all links, and prices by the gaps along a path.
-    Both measure the error itself, not how fast it falls, so a slow drift cannot pass for rest. Nobody knows
-    how many links there are, but an agent at the rim can tell roughly from its own hops and degree. Those
-    near the aggregator allow for some hundreds, since their links carry the most.
-    """
-    crowd = min(max((degree - 1.0) ** min(hops, 20), 10.0 * degree * (hops + 10)), _LARGEST_CROWD)
-    return max(20.0 * change_kw, 2.0 * (hops + 5) * gap_kw, crowd * imbalance_kw) < _ACCURACY_KW
+def is_at_limit(total_kw: Values, min_kw: Values, max_kw: Values) -> Values:
+    return np.minimum(total_kw - min_kw, max_kw - total_kw) < ACCURACY_KW
 
 
 def plugged_window(car: Envelope) -> tuple[int, int]:
@@ -181,6 +170,8 @@ class Exact:
         self.unmet_kw: Vector = np.zeros(slots)  # positive over max_kw, negative under min_kw
         self.residual_kw = math.inf
         self.quiet = False
+        self.bounds = UNBOUNDED  # for the next offers
+        self._steady_rounds = 0
         self.links = LinkTable(slots, layout.rows)
         self._layout, self._counted_kw = layout, np.zeros(slots * layout.rows)
         self._problem: _Car | SiteCar | Limiter | None = None
@@ -200,8 +191,13 @@ class Exact:
         else:
             self._problem = Limiter(problem, self._layout)
         self._cap, self.quiet = cap, False
+        self.unsettle()
         if isinstance(problem, Grid):
             self.adopt(lone_price(problem, self._layout))
+
+    def unsettle(self) -> None:
+        """Something has changed that the links have yet to show."""
+        self.bounds, self._steady_rounds = UNBOUNDED, 0
 
     def adopt(self, price: Vector) -> None:
         """Start from `price`, unless there is one already."""
@@ -231,16 +227,40 @@ class Exact:
             counted_kw, sigma = problem.respond(weight, pull, cap), problem.sigma
             self.price = car_price(weight, pull, counted_kw, cap)
         change_kw = float(np.maximum.reduce(abs(counted_kw - self._counted_kw)))
-        gap, imbalance_kw = self.links.unrest(rounding(cap))
+        gaps, imbalances_kw = self.links.unrest(rounding(cap))
+        gap, imbalance_kw = max(gaps), max(imbalances_kw)
         gap_kw, hops = gap * sensitivity(sigma), next(iter(pairs.values()))[0].hops
         self._counted_kw, self.residual_kw = counted_kw, max(change_kw, gap_kw, imbalance_kw)
         self.quiet = is_quiet(change_kw, gap_kw, imbalance_kw, hops, len(pairs))
         if isinstance(problem, SiteCar):
             self.power_kw = problem.plan_kw()
             links_kw = link_unrest_kw(gap, imbalance_kw, len(pairs), sigma)
-            self.quiet = problem.decide(cap, links_kw) and self.quiet
+            is_decided = problem.decide(cap, links_kw)
+            self.quiet = self.quiet and is_decided
+            if not is_decided or problem.has_minimum:  # such a car may yet reopen a slot, given time
+                self._steady_rounds = -1
         else:
             self.power_kw = counted_kw if self._layout.rows == 1 else self.totals_kw.sum(0)
+        in_order = map(pairs.__getitem__, self.links.peers)
+        self._bound(added_up(zip(in_order, gaps, imbalances_kw, strict=True)), change_kw, sigma)
+
+    def _bound(self, sums: tuple[float, float, int], change_kw: float, sigma: float) -> None:
+        spread, imbalance_kw, nearer = sums
+        self._steady_rounds += 1
+        is_within = (
+            self._steady_rounds >= STEADY_ROUNDS
+            and imbalance_kw < math.inf
+            and is_within_bounds(change_kw, spread, imbalance_kw, sigma, self._slots_at_limit())
+        )
+        self.bounds = spread, imbalance_kw / max(nearer, 1) if is_within else math.inf
+
+    def _slots_at_limit(self) -> int:
+        """With several rows any slot may be."""
+        if not isinstance(self._problem, Limiter):
+            return 0
+        if self._layout.rows > 1:
+            return len(self.power_kw)
+        return int(is_at_limit(self._counted_kw, *self._problem.bounds_kw).sum())
 
     def _step_limiter(
         self, limiter: Limiter, peers: Set[str], first_slot: int, own_side: Collection[str]
@@ -272,6 +292,7 @@ class Exact:
         slots, rows = len(self.power_kw), self._layout.rows
         self.links, self.power_kw = LinkTable(slots, rows), np.zeros(slots)
         self._counted_kw, self.residual_kw, self.quiet = np.zeros(slots * rows), 0.0, False
+        self.unsettle()
         if isinstance(problem, Limiter):
             self.unmet_kw = idle_unmet_kw(problem.limits)
             if isinstance(problem.limits, Grid):

@@ -6,7 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from agents.methods.coupling import (
+    FAST,
+    FAST_ROUNDS,
+    PASSIVE,
     TUNING_ROUNDS,
+    Rule,
     bounded_flow,
     exchange,
     first_gain,
@@ -18,6 +22,7 @@ from agents.methods.coupling import (
 )
 from agents.methods.privacy import masked_flow
 from agents.model import Vector
+from agents.model.battery import Values
 from transport.offer import Offer
 
 
@@ -26,6 +31,7 @@ class _Clock:
     first_slot: int
     epoch: int = -1
     age: int = 0  # exchanges in this epoch
+    rule: Rule = PASSIVE
 
 
 class LinkTable:
@@ -35,7 +41,12 @@ class LinkTable:
         self._rows = rows  # prices in a slot
         self._clocks: dict[str, _Clock] = {}
         self._mean = self._flow = self._gain = self._gap = self._move = np.zeros((0, slots * rows))
-        self._mean_then = self._flow_then = self._mean
+        self._mean_then = self._flow_then = self._used_gain = self._mean
+
+    @property
+    def peers(self) -> Collection[str]:
+        """In the order of the rows."""
+        return self._clocks
 
     def close(self, peer: str) -> None:
         if peer in self._clocks:
@@ -52,7 +63,7 @@ class LinkTable:
         """Apply one pair to every link. A link with no pair is closed, and a new peer opens one."""
         if pairs.keys() != self._clocks.keys():
             self._match(pairs)
-        owns, others, due = [], [], {}
+        owns, others, rules, due = [], [], [], {}
         for row, (peer, clock) in enumerate(self._clocks.items()):
             mine, theirs = pairs[peer]
             own, other = mine.price, theirs.price
@@ -64,15 +75,20 @@ class LinkTable:
             if mine.mask or theirs.mask:
                 self._mask(row, mine, theirs)
             clock.age += 1
+            clock.rule = _rule(mine, theirs, clock.age)
+            rules.append(clock.rule)
             if clock.age % TUNING_ROUNDS == 0:
-                due[row] = tuning_terms(clock.age, min(mine.hops, theirs.hops))
+                due[row] = tuning_terms(clock.rule, clock.age, min(mine.hops, theirs.hops))
             owns.append(own)
             others.append(other)
+        state = self._mean, self._flow, self._gap, self._move
         self._mean, self._flow, self._gap, self._move = exchange(
-            np.array(owns), np.array(others), self._mean, self._flow, self._gain, self._gap
+            _joined(rules), np.array(owns), np.array(others), state, self._gain
         )
+        self._used_gain = self._gain
         if due:
-            self._tune(due)
+            self._gain = self._gain.copy()
+            self._tune(_joined([rules[row] for row in due]), due)
 
     def sums(self, first_slot: int, peers: Collection[str] | None = None) -> tuple[Vector, Vector]:
         """w = Σρ and c = Σ(ρ·m − y), over all links or those to `peers`, in the window from `first_slot`."""
@@ -83,33 +99,35 @@ class LinkTable:
                 mean, flow, gain = mean.copy(), flow.copy(), gain.copy()
                 mean[row] = _shifted(mean[row], by, np.resize(mean[row, -self._rows :], mean.shape[1]))
                 flow[row] = _shifted(flow[row], by, 0.0)
-                gain[row] = _shifted(gain[row], by, first_gain(0))
+                gain[row] = _shifted(gain[row], by, first_gain(clock.rule, 0))
         if peers is not None:
             chosen = [peer in peers for peer in self._clocks]
             mean, flow, gain = mean[chosen], flow[chosen], gain[chosen]
         return np.add.reduce(gain), np.add.reduce(gain * mean - flow)
 
-    def unrest(self, rounding: float) -> tuple[float, float]:
-        """The largest gap, and the largest ρ·move in kW, beyond what `rounding` of prices explains."""
+    def unrest(self, rounding: float) -> tuple[list[float], list[float]]:
+        """Each link's largest gap, and largest ρ·move in kW, beyond what `rounding` of prices explains."""
         largest = np.maximum.reduce
-        gap = largest(abs(self._gap), None) - rounding
-        return float(gap), float(largest(self._gain * (abs(self._move) - rounding), None))
+        gaps = largest(abs(self._gap) - rounding, 1, initial=0.0)
+        return gaps.tolist(), largest(self._used_gain * (abs(self._move) - rounding), 1, initial=0.0).tolist()
 
-    def _tune(self, due: dict[int, tuple[float, float, float]]) -> None:
+    def _tune(self, rule: Rule, due: dict[int, tuple[float, float, float]]) -> None:
         rows = slice(None) if len(due) == len(self._clocks) else np.array(list(due))
         mean, flow, gain = self._mean[rows], bounded_flow(self._flow[rows]), self._gain[rows]
         mean_then, flow_then = self._mean_then[rows], self._flow_then[rows]
-        by_flow, by_mean = travel_kw(mean, flow, gain, mean_then, flow_then)
+        by_flow, by_mean = travel_kw(
+            rule, (mean, flow, self._gap[rows], self._move[rows]), gain, (mean_then, flow_then)
+        )
         most = np.maximum.reduce(by_flow, 1, keepdims=True), np.maximum.reduce(by_mean, 1, keepdims=True)
         size, homing, pace = np.array(list(due.values())).T[:, :, None]
-        self._gain[rows] = tuned_gain(gain, (by_flow, by_mean), most, size, homing)
+        self._gain[rows] = tuned_gain(rule, gain, (by_flow, by_mean), most, size, homing)
         self._mean_then[rows] = trailing(mean_then, mean, pace)
         self._flow_then[rows] = trailing(flow_then, flow, pace)
         self._flow[rows] = flow
 
     def _renew(self, row: int, clock: _Clock, mine: Offer, theirs: Offer) -> None:
         clock.epoch, clock.age = max(mine.epoch, theirs.epoch), 0
-        self._gain[row] = renewed_gain(self._gain[row], first_gain(min(mine.hops, theirs.hops)))
+        self._gain[row] = renewed_gain(self._gain[row], _first_gain(mine, theirs))
         self._mean_then[row], self._flow_then[row] = self._mean[row], self._flow[row]
 
     def _mask(self, row: int, mine: Offer, theirs: Offer) -> None:
@@ -125,9 +143,7 @@ class LinkTable:
         for peer, (mine, theirs) in pairs.items():
             if peer not in self._clocks:
                 self._clocks[peer] = _Clock(max(mine.first_slot, theirs.first_slot))
-                layers.append(
-                    _fresh(*_aligned(mine, theirs, self._rows), min(mine.hops, theirs.hops))[:, None]
-                )
+                layers.append(_fresh(*_aligned(mine, theirs, self._rows), _first_gain(mine, theirs))[:, None])
         self._store(np.concatenate(layers, axis=1))
 
     def _roll(self, row: int, clock: _Clock, own: Vector, other: Vector, mine: Offer, theirs: Offer) -> None:
@@ -135,22 +151,37 @@ class LinkTable:
         if (by := max(mine.first_slot, theirs.first_slot) - clock.first_slot) > 0:
             clock.first_slot += by
             stacked = self._stacked()
-            fresh = _fresh(own, other, min(mine.hops, theirs.hops))
+            fresh = _fresh(own, other, _first_gain(mine, theirs))
             stacked[:, row] = _shifted(stacked[:, row], by * self._rows, fresh)
             self._store(stacked)
 
     def _stacked(self) -> Vector:
-        return np.array([self._mean, self._flow, self._gain, self._gap, self._mean_then, self._flow_then])
+        return np.array(
+            [self._mean, self._flow, self._gain, self._gap, self._move, self._mean_then, self._flow_then]
+        )
 
     def _store(self, stacked: Vector) -> None:
         layers = np.ascontiguousarray(stacked)
-        self._mean, self._flow, self._gain, self._gap, self._mean_then, self._flow_then = layers
+        self._mean, self._flow, self._gain, self._gap, self._move, self._mean_then, self._flow_then = layers
 
 
-def _fresh(own: Vector, other: Vector, hops: int) -> Vector:
+def _rule(mine: Offer, theirs: Offer, age: int) -> Rule:
+    """An offer with no bounds is from an agent that knows only the passive rule."""
+    return FAST if mine.bounds and theirs.bounds and age <= FAST_ROUNDS else PASSIVE
+
+
+def _joined(rules: list[Rule]) -> Rule:
+    return rules[0] if rules.count(rules[0]) == len(rules) else Rule(*np.array(rules).T[:, :, None])
+
+
+def _first_gain(mine: Offer, theirs: Offer) -> Values:
+    return first_gain(_rule(mine, theirs, 0), min(mine.hops, theirs.hops))
+
+
+def _fresh(own: Vector, other: Vector, gain: Values) -> Vector:
     """The layers of a new link, in the order of `_stacked`."""
     mean, zeros = (own + other) * 0.5, np.zeros(len(own))
-    return np.array([mean, zeros, zeros + first_gain(hops), zeros, mean, zeros])
+    return np.array([mean, zeros, zeros + gain, zeros, zeros, mean, zeros])
 
 
 def _aligned(mine: Offer, theirs: Offer, rows: int) -> tuple[Vector, Vector]:

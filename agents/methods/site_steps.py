@@ -15,6 +15,7 @@ class SiteCar:
 
     def __init__(self, car: Envelope, layout: Layout) -> None:
         self.sigma, slots = car.sigma, len(car.upper_kw)
+        self.has_minimum = car.min_charge_kw > 0
         self._gains = car.charge_efficiency, 1 / car.discharge_efficiency
         self._shares, self._groups = layout.shares(car.phases), layout.rows // layout.legs
         self._decisions, self._rounds = Decisions(car), 0

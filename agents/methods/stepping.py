@@ -8,8 +8,9 @@ import numpy as np
 
 from agents.methods import BlendedSettings
 from agents.methods.blended import Blended
-from agents.methods.exact import QUIET_ROUNDS, Exact
+from agents.methods.exact import Exact
 from agents.methods.privacy import Privacy
+from agents.methods.settling import QUIET_ROUNDS
 from agents.methods.slow_links import SlowLinks
 from agents.model import Circuit, Grid, Layout, Vector
 from agents.model.car import Envelope
@@ -69,7 +70,9 @@ class SynchronousStepper:
     def advance(self, now: float) -> bool:
         """Step if it is time. Returns whether another step may follow once the offers have gone out."""
         convergence, links, solver = self._member.convergence, self._member.links, self.solver
-        if convergence.is_root and self._member.quiet_rounds() >= QUIET_ROUNDS:
+        if convergence.is_root and (
+            solver.bounds[1] < math.inf or self._member.quiet_rounds() >= QUIET_ROUNDS
+        ):
             convergence.settle()
             return False
         for link in links.values():
@@ -90,11 +93,21 @@ class SynchronousStepper:
             )
             solver.step(pairs, convergence.first_slot, own_side)
             is_steady &= self._publish()
+            if not (is_steady and self._can_bound(pairs)):
+                solver.unsettle()
             self._on_step()
         convergence.streak = convergence.streak + 1 if solver.quiet and is_steady else 0
         slow_links.note_step(links, now)
         self._offer()
         return bool(pairs)
+
+    def _can_bound(self, pairs: dict[str, tuple[Offer, Offer]]) -> bool:
+        """Bounds add up only over all links, by hop counts that stand. A mask moves the flows."""
+        convergence = self._member.convergence
+        for mine, theirs in pairs.values():
+            if mine.hops != convergence.hops or mine.mask or theirs.mask:
+                return False
+        return not self._slow_links.passed_over
 
     def _is_spare(self, peer: str) -> bool:
         """A private car keeps two links at work, since one alone would show its demand."""
@@ -150,7 +163,7 @@ class SynchronousStepper:
     def _offer(self) -> None:
         assert self._price is not None and self._price_slot is not None
         convergence, privacy, slow_links = self._member.convergence, self._privacy, self._slow_links
-        usual = Offer(self._price, convergence.epoch, convergence.hops, self._price_slot)
+        usual = Offer(self._price, convergence.epoch, convergence.hops, self._price_slot, self.solver.bounds)
         for peer, link in self._member.links.items():
             if link.mine is not None:
                 continue

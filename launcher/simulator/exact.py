@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from agents.errors import RunError
-from agents.methods.coupling import first_gain, renewed_gain
+from agents.methods.coupling import FAST, first_gain, renewed_gain
 from agents.methods.exact import (
     MAX_ROUNDS,
-    QUIET_ROUNDS,
     energies,
     idle_unmet_kw,
     is_plain,
@@ -18,11 +17,12 @@ from agents.methods.exact import (
     plugged_window,
     price_cap,
 )
+from agents.methods.settling import QUIET_ROUNDS
 from agents.model import AGGREGATOR, Circuit, Ev, Grid, Horizon, Layout, Vector
 from agents.model.car import Envelope, envelope
 from agents.model.circuit import layout_of
 from agents.model.grid import unmet_message
-from launcher.mesh import Iterate, OnProgress, PhaseResult, Progress, Trace
+from launcher.mesh import Iterate, Mesh, OnProgress, PhaseResult, Progress, Trace
 from launcher.simulator.exact_kernel import Agents, Counts, Links, Problems, Sums, exchange_links, step_agents
 from launcher.simulator.graph import Zones
 from transport.wire import price_message_bytes
@@ -34,7 +34,7 @@ _MOST_SAMPLES = 400
 _POWERS_FOR_TWO_THREADS = 40_000  # with fewer, waking a thread costs more than it saves
 
 
-class ExactMesh:
+class ExactMesh(Mesh):
     """Changes only edit the graph. The arrays are laid out afresh for each epoch, from what survives."""
 
     def __init__(
@@ -61,7 +61,7 @@ class ExactMesh:
         self._rows: dict[str, int] = {}
         self._link_rows: dict[tuple[str, str], int] = {}
         self._agents = _blank_agents(0, self._width, horizon.slots)
-        self._links = Links(np.zeros((0, 2), np.int64), *np.zeros((6, 0, self._width)))
+        self._links = Links(np.zeros((0, 2), np.int64), *np.zeros((7, 0, self._width)))
 
     def join(self, ev: Ev, peers: Sequence[str]) -> None:
         self._cars[ev.id] = envelope(ev, self._horizon)
@@ -74,10 +74,6 @@ class ExactMesh:
             for peer in self._graph.peers(name):
                 self._link_rows.pop((min(name, peer), max(name, peer)), None)
         self._graph.remove(ids)
-
-    def kill(self, ids: Sequence[str]) -> None:
-        """The same as leaving, since the time that neighbours take to notice is not simulated."""
-        self.leave(ids)
 
     def update(self, ev: Ev) -> None:
         self._cars[ev.id] = envelope(ev, self._horizon)
@@ -98,7 +94,7 @@ class ExactMesh:
         rows, agents, links = self._layout.rows, self._agents, self._links
         by = min(by, self._horizon.slots - 1)
         if by > 0:
-            for values in (agents.price, agents.power_kw, links.mean, links.flow, links.gain, links.gap):
+            for values in (agents.price, agents.power_kw, *links[1:6]):
                 values[:] = np.hstack((values[:, by * rows :], np.tile(values[:, -rows:], by)))
 
     def settle(self, on_progress: OnProgress | None = None, until_s: float | None = None) -> PhaseResult:
@@ -183,7 +179,7 @@ class ExactMesh:
                     figures = _in_parts(pool, parts, step_agents, problems, agents, sums)
                     residuals_kw, wears, totals_kw = zip(*figures, strict=True)
                     yield max(residuals_kw), sum(wears), np.add.reduce(totals_kw)
-                if agents.quiet_rounds[0] >= QUIET_ROUNDS:
+                if agents.bounds[0, 1] < np.inf or agents.quiet_rounds[0] >= QUIET_ROUNDS:
                     return
 
     def _lay_out(self) -> tuple[Counts, Counts]:
@@ -219,16 +215,16 @@ class ExactMesh:
 
     def _carried_links(self, edges: list[tuple[str, str]], ends: Counts, hops: Counts) -> Links:
         old, price = self._links, self._agents.price
-        by_hops = np.array([first_gain(count) for count in range(hops.max() + 1)])
+        by_hops = np.array([first_gain(FAST, count) for count in range(hops.max() + 1)])
         first = by_hops[hops[ends].min(axis=1)][:, None]
         mean = (price[ends[:, 0]] + price[ends[:, 1]]) * 0.5
-        flow, gap = np.zeros(mean.shape), np.zeros(mean.shape)
+        flow, gap, move = np.zeros((3, *mean.shape))
         gain = flow + first
         then = np.array([self._link_rows.get(edge, -1) for edge in edges], np.int64)
         kept = then >= 0
-        for new, last in ((mean, old.mean), (flow, old.flow), (gain, old.gain), (gap, old.gap)):
+        for new, last in zip((mean, flow, gain, gap, move), old[1:6], strict=True):
             new[kept] = last[then[kept]]
-        return Links(ends, mean, flow, renewed_gain(gain, first), gap, mean.copy(), flow.copy())
+        return Links(ends, mean, flow, renewed_gain(gain, first), gap, move, mean.copy(), flow.copy())
 
 
 def _problems(grid: Grid, cars: list[Envelope], hops: Counts, degree: Counts, cap: float) -> Problems:
@@ -258,14 +254,16 @@ def _problems(grid: Grid, cars: list[Envelope], hops: Counts, degree: Counts, ca
 
 def _blank_agents(count: int, width: int, slots: int) -> Agents:
     price, power_kw, costate, active_set = (np.zeros((count, size)) for size in (width, width, slots, slots))
-    streak, quiet_rounds = np.zeros((2, count), np.int64)
-    return Agents(price, power_kw, costate, active_set, streak, quiet_rounds, np.zeros(slots))
+    streak, quiet_rounds, steady_rounds = np.zeros((3, count), np.int64)
+    rest = streak, quiet_rounds, steady_rounds, np.full((count, 2), np.inf)
+    return Agents(price, power_kw, costate, active_set, *rest, np.zeros(slots))
 
 
 def _blank_sums(parts: int, count: int, slots: int) -> Sums:
     weight, pull = np.zeros((2, parts, count, slots))
-    gap, imbalance_kw = np.zeros((2, parts, count))
-    return Sums(weight, pull, gap, imbalance_kw, np.zeros((parts, count), np.int64))
+    gap, imbalance_kw, spread, behind_kw = np.zeros((4, parts, count))
+    quiet_rounds, nearer = np.zeros((2, parts, count), np.int64)
+    return Sums(weight, pull, gap, imbalance_kw, quiet_rounds, spread, behind_kw, nearer)
 
 
 def _in_parts(pool: ThreadPoolExecutor, parts: int, kernel: Callable[..., Any], *args: object) -> list[Any]:

@@ -43,6 +43,7 @@ class SiteEpoch:
             gains=np.array([(car.charge_efficiency, 1 / car.discharge_efficiency) for car in cars], float),
             shares=np.array([layout.shares(car.phases) for car in cars]),
             sigma=np.array([car.sigma for car in cars], float),
+            has_minimum=np.array([car.min_charge_kw > 0 for car in cars], np.int64),
             drawn=np.zeros((len(cars), len(grid.base_load_kw))),
             draw_price=np.zeros((len(cars), len(grid.base_load_kw))),
             fed=np.zeros((len(cars), len(grid.base_load_kw))),
@@ -71,5 +72,6 @@ class SiteEpoch:
             if decisions.look(*powers_kw, scarcity, links_kw):
                 cars.lower[row], cars.upper[row] = decisions.lower, decisions.upper
                 cars.bonus[row], cars.energies[row] = decisions.bonus, decisions.energies
-                agents.streak[end] = agents.quiet_rounds[end] = 0
+                agents.streak[end] = agents.quiet_rounds[end] = agents.steady_rounds[end] = 0
+                agents.bounds[end, 1] = np.inf
         return figures

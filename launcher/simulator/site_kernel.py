@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.methods.decisions import can_follow
-from agents.methods.exact import aggregator_step, car_price, is_quiet, sensitivity
+from agents.methods.exact import aggregator_step, car_price, is_at_limit
 from agents.methods.limits import circuit_terms, excess_load_kw, group_kw, limit_totals, limited_kw, room_kw
 from agents.methods.lines import line, turned, within_ellipse, within_lines
 from agents.methods.projection import project_ranked
@@ -19,7 +19,7 @@ from agents.methods.two_way import Charger, Sides, fill_sides, fit_two_way, past
 from agents.model import Vector
 from agents.model.battery import wear
 from launcher.simulator.compiling import called, compiled
-from launcher.simulator.exact_kernel import FORMULAS, Agents, Counts, Sums
+from launcher.simulator.exact_kernel import FORMULAS, Agents, Counts, Sums, detect_rest
 
 
 class Limits(NamedTuple):
@@ -51,6 +51,7 @@ class Cars(NamedTuple):
     gains: Vector  # η and 1/η′
     shares: Vector
     sigma: Vector
+    has_minimum: Counts
     drawn: Vector
     fed: Vector
     draw_price: Vector
@@ -62,7 +63,7 @@ def _kernel(formulas: str) -> Callable[..., tuple[float, float, Vector]]:
     ) -> tuple[float, float, Vector]:
         """Returns the largest residual, the wear, and the total that the cars draw."""
         _ = formulas
-        price, counted_kw, costate, active_set, streak, quiet_rounds, _unmet = agents
+        price, counted_kw, costate, active_set = agents[:4]
         weight, pull, legs = sums.weight[0], sums.pull[0], limits.legs
         slots, width, first_car = len(limits.load_kw), price.shape[1], 2 * len(limits.line_kw) - 1
         groups = width // (slots * legs)
@@ -73,7 +74,7 @@ def _kernel(formulas: str) -> Callable[..., tuple[float, float, Vector]]:
             if i < first_car and i % 2:
                 continue
             up = i - 1 if 0 < i < first_car else i
-            sigma, is_followed = np.inf, True
+            sigma, at_limit = np.inf, 0
             for j in range(width):
                 totals[j] = 0.0
             if i >= first_car:
@@ -98,7 +99,10 @@ def _kernel(formulas: str) -> Callable[..., tuple[float, float, Vector]]:
                     cap * cars.cap_scale[n],
                 )
                 project_ranked(sides, charger, bounds, energies, own_cap, window, memory, gain, fit_two_way)
-                is_followed = can_follow(drawn, fed, least, (cars.decided[n, 0], cars.decided[n, 1]))
+                if not can_follow(drawn, fed, least, (cars.decided[n, 0], cars.decided[n, 1])):
+                    agents.streak[i] = agents.steady_rounds[i] = -1
+                elif cars.has_minimum[n]:
+                    agents.steady_rounds[i] = -1
                 for t in range(window[0], window[1]):
                     total_kw[t] += drawn[t] + fed[t]
                     worn += wear(sigma, drawn[t] + fed[t])
@@ -133,19 +137,16 @@ def _kernel(formulas: str) -> Callable[..., tuple[float, float, Vector]]:
                     price[up, j] = car_price(weight[up, j], pull[up, j], totals[j], cap)
                     price[i, j] = car_price(weight[own, j], pull[own, j], -totals[j], cap)
 
+            for t in range(slots if i < first_car else 0):
+                lower_kw, upper_kw = limits.lower_kw[i // 2, t], limits.upper_kw[i // 2, t]
+                at_limit += width > slots or is_at_limit(totals[t], lower_kw, upper_kw)
             change_kw = 0.0
             for j in range(width):
                 change_kw = max(change_kw, abs(totals[j] - counted_kw[i, j]))
                 counted_kw[i, j] = totals[j]
-            gap_kw = max(sums.gap[0, i], sums.gap[0, up]) * sensitivity(sigma)
-            imbalance_kw = max(sums.imbalance_kw[0, i], sums.imbalance_kw[0, up])
-            residual_kw = max(residual_kw, change_kw, gap_kw, imbalance_kw)
             links = degree[i] + (degree[up] if up < i else 0)
-            is_calm = is_followed and is_quiet(change_kw, gap_kw, imbalance_kw, hops[i], links)
-            streak[i] = streak[i] + 1 if is_calm else 0
-            quiet_rounds[i] = quiet_rounds[up] = min(
-                streak[i], sums.quiet_rounds[0, i], sums.quiet_rounds[0, up]
-            )
+            step = change_kw, sigma, at_limit
+            residual_kw = max(residual_kw, detect_rest(agents, sums, (up, i), hops[i], links, step))
         return residual_kw, worn, total_kw
 
     return compiled(step_site)

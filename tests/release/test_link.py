@@ -9,8 +9,9 @@ import json
 import numpy as np
 import pytest
 
-from agents.methods.exact import Exact, is_quiet, price_cap
+from agents.methods.exact import Exact, price_cap
 from agents.methods.link_table import LinkTable
+from agents.methods.settling import is_quiet
 from agents.model import Grid
 from agents.model.car import Envelope
 from tests.release.stored import V1, read_json

@@ -71,6 +71,13 @@ def test_a_bad_price_is_dropped_and_counted(price, cause):
     assert after["epoch"] == before["epoch"]
 
 
+@pytest.mark.parametrize("bound", [math.nan, -1.0, 0, "0"])
+def test_an_unsound_bound_counts_as_unknown(bound):
+    _, heard = recorded_lab()
+    pulse = decode(next_pulse(heard, price=np.ones(8).tobytes(), spread=0.5, imbalance_kw=bound))
+    assert (pulse.spread, pulse.imbalance_kw) == (0.5, math.inf)
+
+
 def test_a_message_under_another_agents_key_is_dropped_and_counted():
     lab, heard = recorded_lab()
     lab.nodes[1].receive(next_pulse(heard, epoch=999), lab.now, signer="ev-2")

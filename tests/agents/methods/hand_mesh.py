@@ -55,7 +55,9 @@ def distance_kw(plans, optimum):
 class HandMesh:
     """Each end of a link queues its offers, so agents may step in any order, and links open at any time."""
 
-    def __init__(self, grid, evs, edges, circuits=(), horizon=HORIZON, pose=envelope):
+    def __init__(self, grid, evs, edges, circuits=(), horizon=HORIZON, pose=envelope, released=()):
+        """Agents in `released` offer no bounds, like those of the first release."""
+        self.released = released
         self.zones, layout = zones(circuits, evs), layout_of(grid, circuits, evs)
         problems = {AGGREGATOR: grid} | {circuit.id: circuit for circuit in circuits}
         problems |= {ev.id: pose(ev, horizon) for ev in evs}
@@ -79,7 +81,8 @@ class HandMesh:
     def offer(self, name, peer=None):
         agent = self.agents[name]
         price = agent.own_price if peer in self.zones.get(name, ()) else agent.price
-        return Offer(price, self.epoch, self.hops[name], self.first_slot[name])
+        bounds = None if name in self.released else agent.bounds
+        return Offer(price, self.epoch, self.hops[name], self.first_slot[name], bounds)
 
     def step(self, name, first_slot=None, extra=None):
         """Step if every neighbour's offer is in. `extra` holds pairs with peers from outside the mesh."""
@@ -111,6 +114,10 @@ class HandMesh:
             if streak == 4:
                 return rounds
         raise AssertionError(f"not settled in {most_rounds} rounds")
+
+    @property
+    def is_bounded(self):
+        return self.agents[AGGREGATOR].bounds[1] < np.inf
 
     def plans(self):
         return {name: agent.power_kw for name, agent in self.agents.items() if name not in self.zones}

@@ -5,7 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from agents.methods.coupling import FAST_ROUNDS, PASSIVE
 from agents.methods.exact import Exact, price_cap
+from agents.methods.link_table import LinkTable
+from agents.methods.settling import UNBOUNDED
 from agents.model import AGGREGATOR, Grid
 from agents.model.car import envelope
 from launcher.reference.solver import solve
@@ -33,6 +36,28 @@ def test_ends_at_the_optimum_with_both_ends_of_each_link_bit_identical(shape, op
     assert distance_kw(mesh.plans(), optimum) < 0.003
     np.testing.assert_allclose(mesh.agents[AGGREGATOR].power_kw, sum(optimum.values()), atol=0.01)
     assert_ends_agree(mesh)
+
+
+@pytest.mark.parametrize("released", [[AGGREGATOR], ["ev-4"], ["ev-0", "ev-1", "ev-7"]])
+def test_links_with_released_agents_agree_beside_faster_ones_and_the_mesh_waits_for_quiet(released, optimum):
+    mesh = HandMesh(GRID, EVS, edges_of(EVS), released=released)
+    mesh.settle()
+    assert distance_kw(mesh.plans(), optimum) < 0.003
+    assert_ends_agree(mesh)
+    assert not mesh.is_bounded
+
+
+def test_a_link_that_is_long_in_settling_takes_up_the_passive_rule():
+    def last_move_counts(age):
+        """Under the passive rule the mean takes the same share of a move, whether or not it turns back."""
+        links = LinkTable(1)
+        for price in (*[0.0] * age, 1.0, -1.0):
+            offer = Offer(np.array([price]), 1, 1, 0, UNBOUNDED)
+            before = links.state("peer")[0] if price < 0 else 0.0
+            links.apply({"peer": (offer, offer)})
+        return (links.state("peer")[0] - before) / (-1.0 - before) != pytest.approx(PASSIVE.gamma)
+
+    assert last_move_counts(5) and not last_move_counts(FAST_ROUNDS)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -47,20 +47,28 @@ def test_settles_at_the_optimum(name):
     assert (sum(result.plans_kw.values()) < grid.max_kw + 0.005).all()
 
 
-def test_gives_the_same_iterates_as_the_agents():
-    grid, evs = feeder(300, max_kw=12), fleet(9)
+@pytest.mark.parametrize("max_kw", [19, 100])
+def test_gives_the_same_iterates_as_the_agents_and_stops_with_them(max_kw):
+    grid, evs = feeder(300, max_kw=max_kw), fleet(9)
     edges = edges_of(evs)
     mesh, by_hand = ExactMesh(HORIZON, grid, evs, edges), HandMesh(grid, evs, edges)
     for power_kw in mesh.iterates():
+        assert not by_hand.is_bounded
         by_hand.round()
         np.testing.assert_allclose(power_kw, list(by_hand.plans().values()), rtol=0, atol=1e-6)
-    assert all(agent.quiet for agent in by_hand.agents.values())
+    assert by_hand.is_bounded
 
 
 def test_each_phase_of_the_paper_takes_at_most_300_rounds():
     phases = simulate(load_scenario(configs.find("paper"))).phases
     assert len(phases) == 4
     assert all(phase.result.converged and phase.result.rounds <= 300 for phase in phases)
+
+
+def test_fifty_cars_settle_in_sixty_rounds():
+    fleets = [fleet(50, seed) for seed in range(9)]
+    meshes = [ExactMesh(HORIZON, feeder(1500), evs, edges_of(evs, seed=n)) for n, evs in enumerate(fleets)]
+    assert np.median([mesh.settle().rounds for mesh in meshes]) <= 60
 
 
 def test_follows_every_kind_of_change():
