@@ -35,8 +35,8 @@ class Rule(NamedTuple):
     reversal: Values  # comes off γ when a move turns back, which shows that the last one overshot
     far_gain: Values  # a new link's gain is this, and a part of the next that halves with each hop
     near_gain: Values
-    flow_weight: Values  # over 1, since too low a gain costs more rounds than too high a one
-    gap_weight: Values  # these two count the present round as travel, so that a ripple is not taken for rest
+    flow_weight: Values  # these three weigh what counts as travel
+    gap_weight: Values
     move_weight: Values
     lead: Values  # how far a link's busiest slot leads the others
     size: Values  # of a change of gain
@@ -54,9 +54,9 @@ PASSIVE = Rule(
     size=0.48, steepness=0.0, most_change=1.0, usual_gain=0.18, homing=0.06, pace=0.68,
 )  # fmt: skip
 FAST = Rule(
-    alpha=1.47, beta=0.43, gamma=1.95, reversal=0.33, far_gain=0.012, near_gain=0.19,
-    flow_weight=1.17, gap_weight=2.2, move_weight=3.2, lead=0.3,
-    size=0.74, steepness=0.75, most_change=0.7, usual_gain=1.1, homing=0.125, pace=0.82,
+    alpha=1.47, beta=0.43, gamma=1.95, reversal=0.33, far_gain=0.009, near_gain=0.17,
+    flow_weight=0.9, gap_weight=2.3, move_weight=1.85, lead=0.5,
+    size=0.66, steepness=0.8, most_change=0.66, usual_gain=1.8, homing=0.115, pace=0.77,
 )  # fmt: skip
 FAST_ROUNDS = 2000  # of an epoch. Only the passive rule is known to converge, so a link ends up with that.
 
