@@ -45,18 +45,19 @@ class Rule(NamedTuple):
     usual_gain: Values
     homing: Values  # how strongly a gain is drawn to the usual one
     pace: Values  # of the running averages
+    near_rounds: Values  # for how much longer a link near the aggregator tunes at full pace
 
 
 # With no reversal a link is passive, which makes any graph of them stable, while α + β < 2 and γ < 2.
 PASSIVE = Rule(
     alpha=1.55, beta=0.33, gamma=1.85, reversal=0.0, far_gain=0.04, near_gain=0.05,
     flow_weight=1.27, gap_weight=0.0, move_weight=0.0, lead=1.0,
-    size=0.48, steepness=0.0, most_change=1.0, usual_gain=0.18, homing=0.06, pace=0.68,
+    size=0.48, steepness=0.0, most_change=1.0, usual_gain=0.18, homing=0.06, pace=0.68, near_rounds=0,
 )  # fmt: skip
 FAST = Rule(
     alpha=1.47, beta=0.43, gamma=1.95, reversal=0.33, far_gain=0.009, near_gain=0.17,
     flow_weight=0.9, gap_weight=2.3, move_weight=1.85, lead=0.5,
-    size=0.66, steepness=0.8, most_change=0.66, usual_gain=1.8, homing=0.115, pace=0.77,
+    size=0.66, steepness=0.8, most_change=0.66, usual_gain=1.8, homing=0.115, pace=0.77, near_rounds=600,
 )  # fmt: skip
 FAST_ROUNDS = 2000  # of an epoch. Only the passive rule is known to converge, so a link ends up with that.
 
@@ -100,7 +101,8 @@ def tuning_terms(rule: Rule, age: int, hops: int) -> tuple[Values, Values, Value
     An old epoch or a far link means long paths, such as a ring's. Their waves are slow, and gains that kept
     up with a wave would feed it, so the tuning slows. The sizes have a finite sum, so gains come to rest.
     """
-    late, deep, faded = max(age - 200, 0), max(hops - 10, 0), age / 20_000
+    full_rounds = 200 + rule.near_rounds * (hops < 7)
+    late, deep, faded = max(age - full_rounds, 0), max(hops - 10, 0), age / 20_000
     size = rule.size / (1.0 + late / 800 + deep / 22 + faded * faded)
     homing = rule.homing + 0.2 * (hops * hops) / (hops * hops + 144)
     return size, homing, rule.pace / (1.0 + late / 300 + deep / 8)
