@@ -121,11 +121,14 @@ class Node:
 
     # What a driver calls
 
-    def receive(self, frame: bytes, now: float, signer: str | None = None) -> None:
-        self._now = now
-        self.member.receive(frame, now, signer)
+    def receive(self, frame: bytes, now: float, signer: str | None = None) -> bool:
+        """Returns whether a flush is due. It is not after a price that leaves the next step waiting."""
+        self._now, stepper = now, self._stepper
+        has_news = self.member.receive(frame, now, signer)
         if self.membership.events:
             self._take_events(now)
+            return True
+        return has_news or type(stepper) is not SynchronousStepper or not stepper.is_waiting()
 
     def tick(self, now: float) -> None:
         self.dispatch.move_clock(self.clock.follow_system(self.wall_offset_s, now))

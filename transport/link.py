@@ -49,6 +49,7 @@ class Link:
         self.latest: Pulse | None = None
         self.newest: Offer | None = None  # the peer's last offer, for methods that take no turns
         self.mine: Offer | None = None
+        self.has_pair = False  # whether both offers of the present exchange are in
         self.due = False  # a pulse should go out with the next flush
         self.lossy_until = 0.0
 
@@ -83,7 +84,7 @@ class Link:
                 self._gap_until = self.lossy_until = now + 2 * self._settings.timeout_s
             elif pulse.flags & LOSSY:
                 self.lossy_until = max(self.lossy_until, now + self._settings.timeout_s)
-            self._seen = (self._seen << min(lead, _WINDOW) | 1) & _WINDOW_MASK
+            self._seen = (self._seen << lead | 1) & _WINDOW_MASK if lead < _WINDOW else 1
             self._heard, self._peer_heard, self._peer_needs = pulse.serial, pulse.heard, pulse.needs
             self.latest = pulse
             if self._probe and pulse.heard >= self._probe[0]:
@@ -112,26 +113,23 @@ class Link:
                 self._theirs.setdefault(pulse.exchange, offer)
                 while self._needs in self._theirs:
                     self._needs += 1
+                self.has_pair = self._needs > self._exchange and self.mine is not None
         return lead > 0
 
     @property
     def theirs(self) -> Offer | None:
         return self._theirs.get(self._exchange)
 
-    @property
-    def has_pair(self) -> bool:
-        return self._needs > self._exchange and self.mine is not None
-
     def take_pair(self) -> tuple[Offer, Offer]:
         """End the present exchange. The caller's next offer begins another."""
         assert self.mine is not None
         pair = self.mine, self._theirs.pop(self._exchange)
-        self._previous, self.mine = self.mine, None
+        self._previous, self.mine, self.has_pair = self.mine, None, False
         self._exchange += 1
         return pair
 
     def offer(self, offer: Offer) -> None:
-        self.mine, self.due = offer, True
+        self.mine, self.due, self.has_pair = offer, True, self._needs > self._exchange
 
     def post(self, offer: Offer) -> None:
         """Send an offer outside the exchanges, where the newest one counts and none is waited for."""

@@ -15,7 +15,9 @@ from transport.wire import Outgoing
 class Core(Protocol):
     """What either driver needs of the thing that it drives."""
 
-    def receive(self, frame: bytes, now: float, signer: str | None = None) -> None: ...
+    def receive(self, frame: bytes, now: float, signer: str | None = None) -> bool:
+        """Returns whether a flush is due."""
+
     def tick(self, now: float) -> None: ...
     def tick_s(self, now: float) -> float: ...
     def flush(self, now: float) -> list[Outgoing]: ...
@@ -106,7 +108,8 @@ class MemoryNetwork:
                 host.backlog.append(frame)
             return
         if frame is not None:
-            host.core.receive(frame, self.now)
+            if not host.core.receive(frame, self.now):
+                return
         elif host.tick_at == self.now:
             host.core.tick(self.now)
             host.tick_at = float("inf")

@@ -197,6 +197,7 @@ _CODES = {kind: code for code, kind in enumerate(_KINDS)}
 _DEFAULTS = {kind: tuple(kind._field_defaults.values()) for kind in _KINDS}
 _COUNT_LIMIT = 2**62  # leaves room to count on from any accepted number
 
+_MODEST = bytes(top for top in range(256) if top & 0x7F < 0x43)  # sign and exponent, of sizes under 2**49
 _LATEST_CLOCK_S = 7.3e9  # the year 2200
 _USUAL_PULSE, _USUAL_REST = (int, int, *_SHAPES[Pulse], float, float), _DEFAULTS[Pulse][2:]
 _pack, _unpack = msgpack.Packer().pack, msgpack.unpackb
@@ -265,8 +266,8 @@ def read_price(data: bytes, slots: int) -> np.ndarray[Any, np.dtype[np.float64]]
     if len(data) != 8 * slots:
         raise BadMessage("oversized" if len(data) > 8 * slots else "malformed")
     price = np.frombuffer(data, "<f8")
-    # One product finds NaN, infinity and absurd sizes alike.
-    if not np.vdot(price, price) <= 2 * slots * MAX_PRICE**2:
+    # The last byte of each number clears nearly all. One product finds NaN, infinity and absurd sizes alike.
+    if data[7::8].translate(None, _MODEST) and not np.vdot(price, price) <= 2 * slots * MAX_PRICE**2:
         raise BadMessage("non_finite")
     return price
 

@@ -67,6 +67,15 @@ class SynchronousStepper:
             0.01 if convergence.is_root and not convergence.settled and not self._member.links else math.inf
         )
 
+    def is_waiting(self) -> bool:
+        """Whether every link has this agent's offer, and one that is needed lacks the peer's."""
+        is_waiting = False
+        for link in self._member.links.values():
+            if link.mine is None:
+                return False
+            is_waiting = is_waiting or not link.has_pair
+        return is_waiting and not self._slow_links.passed_over
+
     def advance(self, now: float) -> bool:
         """Step if it is time. Returns whether another step may follow once the offers have gone out."""
         convergence, links, solver = self._member.convergence, self._member.links, self.solver

@@ -116,10 +116,11 @@ class Process:
         self.node.dispatch.apply(now)
 
     def _hear(self, frames: Frames) -> None:
-        now, node = self._loop.time(), self.node
+        now, node, is_due = self._loop.time(), self.node, False
         for frame, signer in frames:
-            node.receive(frame, now, signer)
-        self._flush(now)
+            is_due |= node.receive(frame, now, signer)
+        if is_due:
+            self._flush(now)
 
     def _tick(self) -> None:
         self._sockets.subscriber.drain()  # whoever has spoken must be heard before anyone is judged silent

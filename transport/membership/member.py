@@ -31,15 +31,18 @@ class Member:
         if membership.settings.claim_id:
             self._claims.begin()
 
-    def receive(self, frame: bytes, now: float, signer: str | None = None) -> None:
-        """Take a frame in. `signer` is the id whose key it came under, where links have keys."""
+    def receive(self, frame: bytes, now: float, signer: str | None = None) -> bool:
+        """Take a frame in. `signer` is the id whose key it came under, where links have keys.
+
+        Returns whether it brought any news but a price.
+        """
         try:
             message = decode(frame)
             if signer is not None and signer != message.sender:
                 raise BadMessage("forged")
             if isinstance(message, Pulse):
-                self._hear_pulse(message, now)
-            elif isinstance(message, Hello):
+                return self._hear_pulse(message, now)
+            if isinstance(message, Hello):
                 self.membership.hear_hello(message, now)
             elif isinstance(message, Bye):
                 self._hear_bye(message, now)
@@ -49,8 +52,9 @@ class Member:
                 self._hear_rumour(message, now)
         except BadMessage as error:
             self.dropped[error.cause] += 1
+        return True
 
-    def _hear_pulse(self, pulse: Pulse, now: float) -> None:
+    def _hear_pulse(self, pulse: Pulse, now: float) -> bool:
         link = self.links.get(pulse.sender)
         if link is None or link.token != pulse.echo or link.peer_token != pulse.token:
             link = self.membership.confirm(pulse.sender, pulse.token, pulse.echo, now)
@@ -63,6 +67,14 @@ class Member:
             self.convergence.hear(pulse)
             if pulse.directive or pulse.census:
                 self.handover.hear(link, pulse)
+                return True
+        return (
+            not pulse.price
+            or bool(pulse.flags)
+            or link.due
+            or self.convergence.news
+            or now < link.lossy_until
+        )
 
     def _hear_bye(self, bye: Bye, now: float) -> None:
         answers_claim = bye.sender == self.membership.me.id and bye.echo == self.membership.born
