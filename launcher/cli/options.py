@@ -70,7 +70,7 @@ def read(name: str) -> Scenario:
 
 @contextmanager
 def watched() -> Iterator[Watcher]:
-    with _sigterm_as_interrupt(), _seldom_collecting(), terminal_watcher() as watcher:
+    with _sigterm_as_interrupt(), seldom_collecting(), terminal_watcher() as watcher:
         yield watcher
 
 
@@ -117,7 +117,7 @@ def _folder(text: str) -> Path:
 
 
 @contextmanager
-def _seldom_collecting() -> Iterator[None]:
+def seldom_collecting() -> Iterator[None]:
     """Imports and cars make many objects that all live on, so searching them for cycles is time lost."""
     usual = gc.get_threshold()
     gc.set_threshold(500_000)

@@ -21,14 +21,21 @@ _LONG_RUN_S = 300
 
 
 def simulate(
-    scenario: Scenario, method: object = "exact", watcher: Watcher | None = None, trace: bool = False
+    scenario: Scenario,
+    method: object = "exact",
+    watcher: Watcher | None = None,
+    trace: bool = False,
+    edges: list[tuple[str, str]] | None = None,
 ) -> Outcome:
-    """The agents' own method, in this process. `method` is anything that `load_method` takes."""
+    """The agents' own method, in this process. `method` is anything that `load_method` takes.
+
+    `edges` are the scenario's `initial_edges`, if they are at hand.
+    """
     loaded, watcher = load_method(method), watcher or Watcher()
     scenario, trace_rounds = linked_for(scenario, loaded), rounds_to_keep(scenario) if trace else 0
     watcher.prepare(f"laying out {counted(len(scenario.evs), 'car')} and their links")
     vet(scenario, loaded)
-    mesh = simulated_mesh(scenario, loaded)
+    mesh = simulated_mesh(scenario, loaded, edges)
     return walk(scenario, mesh, "simulate", method_name(loaded), watcher, trace_rounds)
 
 
@@ -38,8 +45,10 @@ def linked_for(scenario: Scenario, method: Method | BaseMethod) -> Scenario:
     return replace(scenario, network=Network("star")) if has_hub else scenario
 
 
-def simulated_mesh(scenario: Scenario, method: Method | BaseMethod) -> Mesh:
-    start = scenario.horizon, scenario.grid, initial_evs(scenario), initial_edges(scenario)
+def simulated_mesh(
+    scenario: Scenario, method: Method | BaseMethod, edges: list[tuple[str, str]] | None = None
+) -> Mesh:
+    start = scenario.horizon, scenario.grid, initial_evs(scenario), edges or initial_edges(scenario)
     if isinstance(method, BaseMethod):
         from launcher.simulator.custom import CustomMesh
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba import njit
+from numba.core.registry import cpu_target
 from numba.extending import register_jitable
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
@@ -30,6 +31,12 @@ def _registered(formulas: Sequence[Callable[..., Any]], **options: bool) -> str:
         register_jitable(error_model="numpy", **options)(formula)
     files = sorted({inspect.getfile(formula) for formula in formulas})
     return hashlib.sha256(b"".join(Path(file).read_bytes() for file in files)).hexdigest()
+
+
+def load_compiler() -> None:
+    """Do now the imports that numba would leave until a kernel's first call."""
+    cpu_target.typing_context.refresh()
+    cpu_target.target_context.refresh()
 
 
 def compiled(kernel: Kernel) -> Kernel:
