@@ -22,6 +22,7 @@ from agents.methods.link_table import LinkTable
 from agents.methods.projection import project_ranked
 from agents.methods.settling import (
     ACCURACY_KW,
+    MOST_SPREAD,
     STEADY_ROUNDS,
     UNBOUNDED,
     added_up,
@@ -252,7 +253,8 @@ class Exact:
             and imbalance_kw < math.inf
             and is_within_bounds(change_kw, spread, imbalance_kw, sigma, self._slots_at_limit())
         )
-        self.bounds = spread, imbalance_kw / max(nearer, 1) if is_within else math.inf
+        share_kw = imbalance_kw / max(nearer, 1) if is_within else math.inf
+        self.bounds = spread if spread < MOST_SPREAD else math.inf, share_kw
 
     def _slots_at_limit(self) -> int:
         """With several rows any slot may be."""

@@ -18,6 +18,7 @@ STEADY_ROUNDS = 2  # a change in an agent shows on its links one round later
 UNBOUNDED: Bounds = math.inf, math.inf
 
 ACCURACY_KW = 0.01
+MOST_SPREAD = 0.02  # no agent accepts more, so more is of no use to anyone and is not told
 _OVERLOAD_KW = 0.002
 _LARGEST_CROWD = 1e5
 
@@ -51,7 +52,7 @@ def is_within_bounds(
     1/2σ kW, and counts four times, since one car may take up the errors of others. In a slot at a limit an
     imbalance is an overload, and those of all such slots may belong in one other.
     """
-    own_kw = max(20.0 * change_kw, spread * max(2.0 / sigma, 0.5))
+    own_kw = max(20.0 * change_kw, spread * max(2.0 / sigma, ACCURACY_KW / MOST_SPREAD))
     most_kw = min(_OVERLOAD_KW, ACCURACY_KW / (slots_at_limit + 1)) if slots_at_limit else ACCURACY_KW
     return own_kw < ACCURACY_KW and imbalance_kw < most_kw
 
