@@ -16,11 +16,12 @@ from agents.control.forecast import corrected_kw, windowed
 from agents.control.look_ahead import look_ahead
 from agents.control.observations import Observations
 from agents.control.recent import with_newest
+from agents.methods.settling import OVERLOAD_KW
 from agents.model import Grid, Vector
 from agents.model.arrivals import ExpectedArrivals
 
 # A mesh settles to within a tolerance, which must fall on the safe side of a limit.
-_MARGIN_KW = 5e-4
+_MARGIN_KW = 2 * OVERLOAD_KW
 
 
 class Aggregator(Feeder):

@@ -19,6 +19,7 @@ from agents.model.circuit import Circuit
 from transport.wire import FEED_AS_DRAWN, FEED_UP_FIRST, Directive
 
 _UTILISATION_STEPS = 20  # coarse, since a circuit may have only one car behind it
+_TIE_BREAK = 0.013  # round data often land just between two steps, where a plan's last digits would decide
 
 
 class CircuitController(Feeder):
@@ -54,7 +55,7 @@ class CircuitController(Feeder):
         by_row_kw = self._latest.over(first_slot, self._horizon.slots)
         shares = utilisation(self.limits(first_slot), self._parameters.layout, by_row_kw)
         share = sustained(shares[max(slot - first_slot, 0) + 1 :], self._horizon.slot_h)
-        return round(share * _UTILISATION_STEPS) / _UTILISATION_STEPS
+        return round(share * _UTILISATION_STEPS + _TIE_BREAK) / _UTILISATION_STEPS
 
     def reconsider(self, reach: float) -> bool:
         """Work out its own cut. Returns whether the cars have to be told."""

@@ -19,7 +19,7 @@ UNBOUNDED: Bounds = math.inf, math.inf
 
 ACCURACY_KW = 0.01
 MOST_SPREAD = 0.02  # no agent accepts more, so more is of no use to anyone and is not told
-_OVERLOAD_KW = 0.002
+OVERLOAD_KW = 2.5e-4  # the imbalance that is allowed at a limit
 _LARGEST_CROWD = 1e5
 
 
@@ -53,7 +53,7 @@ def is_within_bounds(
     imbalance is an overload, and those of all such slots may belong in one other.
     """
     own_kw = max(20.0 * change_kw, spread * max(2.0 / sigma, ACCURACY_KW / MOST_SPREAD))
-    most_kw = min(_OVERLOAD_KW, ACCURACY_KW / (slots_at_limit + 1)) if slots_at_limit else ACCURACY_KW
+    most_kw = min(OVERLOAD_KW, ACCURACY_KW / (slots_at_limit + 1)) if slots_at_limit else ACCURACY_KW
     return own_kw < ACCURACY_KW and imbalance_kw < most_kw
 
 

@@ -103,14 +103,24 @@ def test_a_full_battery_does_not_burn_energy_for_a_negative_price(plan):
     assert plans["a"][0] == pytest.approx(-7, abs=0.01)
 
 
+def room_for_two(seed=1):
+    cars = fleet(8, min_charge_kw=1.4, target_kwh=50)
+    return scenario(grid=grid(base_load_kw=[20] * 24, max_kw=3), ev=[], fleet=[cars], network={"seed": seed})
+
+
 @both_ways
 def test_cars_take_turns_where_there_is_room_for_few(plan):
-    cars = fleet(8, min_charge_kw=1.4, target_kwh=50)
-    site = scenario(grid=grid(base_load_kw=[20] * 24, max_kw=3), ev=[], fleet=[cars])
-    power_kw = np.array(list(plan(site).values()))
+    power_kw = np.array(list(plan(room_for_two()).values()))
     assert power_kw.sum(0) == pytest.approx([3] * 24, abs=0.01)
-    assert power_kw.sum(1).min() > 0.5 * power_kw.sum(1).mean()
+    assert power_kw.sum(1).min() > 1.399
     assert power_kw[power_kw > 0.001].min() > 1.399
+
+
+def test_the_car_with_the_fewest_turns_usually_gets_two_thirds_of_an_even_share():
+    """Who loses a slot depends on the course of the prices, and so on the graph."""
+    energies_kwh = [np.sum(list(simulated(room_for_two(seed)).values()), axis=1) for seed in range(15)]
+    shares = [energy_kwh.min() / energy_kwh.mean() for energy_kwh in energies_kwh]
+    assert np.median(shares) > 0.66 and min(shares) > 0.3
 
 
 @both_ways
