@@ -28,8 +28,9 @@ def called(*formulas: Callable[..., Any]) -> str:
 
 def _registered(formulas: Sequence[Callable[..., Any]], **options: bool) -> str:
     for formula in formulas:
-        register_jitable(error_model="numpy", **options)(formula)
-    files = sorted({inspect.getfile(formula) for formula in formulas})
+        # Formulas allocate nothing, and counting references to their arrays would take a quarter of a step.
+        register_jitable(error_model="numpy", _nrt=False, **options)(formula)
+    files = sorted({__file__, *map(inspect.getfile, formulas)})
     return hashlib.sha256(b"".join(Path(file).read_bytes() for file in files)).hexdigest()
 
 
