@@ -370,8 +370,9 @@ class Node:
                     raise
                 log.error("%s; going back to the config's data", error)
                 self.data = dict(self.config.data)
+        if self.parameters is not None:  # a car has lost its plan, and its charger must hear of it at once
+            self._wake_at = now
         self.data, self.parameters, horizon = dict(data), parameters, parameters.horizon
-        self._wake_at = now  # a car has fallen back, and its charger must hear of it at once
         self.member.price_length = horizon.slots * parameters.layout.rows
         self.membership.needed_features = SITES * (parameters.layout.to_wire() != PLAIN.to_wire())
         if parameters.method == "exact":
